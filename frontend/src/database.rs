@@ -219,8 +219,10 @@ impl<'db> Walk<'db> {
         let purpose = self.request.purpose(db);
         let objects = match kind(parse(db, statement)) {
             StatementKind::Analyze(names) if names.is_empty() => self.catalog.objects.clone(),
-            // The name of an index does not lead to its table.
-            StatementKind::CreateIndex(_) | StatementKind::Drop { object: ast::ObjectKind::Index, .. } => {
+            // The name of an index or a storage view does not lead to its table.
+            StatementKind::CreateIndex(_)
+            | StatementKind::CreateStorageView(_)
+            | StatementKind::Drop { object: ast::ObjectKind::Index | ast::ObjectKind::StorageView, .. } => {
                 self.catalog.objects.clone()
             }
             kind => self.catalog.objects.reachable(mentions(db, statement), replacing || changes_an_object(kind)),

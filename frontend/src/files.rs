@@ -5,10 +5,9 @@
 //! makes what depends on it unknown.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use xdb_ir::Type;
-use xdb_ir::catalog::{Column, Placement, Table, TableId, TableName};
 use xdb_ir::statement::DataFile;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -26,26 +25,3 @@ pub struct FileAnswer {
 }
 
 pub(crate) type FileAnswers = Arc<BTreeMap<FileQuestion, FileAnswer>>;
-
-/// `xdb.external_files`, whose rows are the database's to give.
-pub fn external_files() -> &'static Arc<Table> {
-    static TABLE: LazyLock<Arc<Table>> = LazyLock::new(|| {
-        let columns = [
-            ("table_schema", Type::Text),
-            ("table_name", Type::Text),
-            ("file_number", Type::BigInt),
-            ("path", Type::Text),
-            ("size", Type::BigInt),
-            ("row_count", Type::BigInt),
-            ("version", Type::Text),
-        ];
-        Arc::new(Table {
-            id: TableId(1 << 61),
-            name: TableName { schema: Some("xdb".into()), name: "external_files".into() },
-            columns: columns.map(|(name, ty)| Column { nullable: false, ..Column::new(name, ty) }).into(),
-            keys: Vec::new(),
-            placement: Placement::Local,
-        })
-    });
-    &TABLE
-}

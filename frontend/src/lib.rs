@@ -24,17 +24,19 @@ mod names;
 mod parameters;
 mod report;
 mod source;
+mod system;
 #[cfg(test)]
 mod tests;
 mod words;
 mod workspace;
 
-pub use catalog::{Catalog, RecordChange};
+pub use catalog::{Catalog, RecordChange, ViewQuery};
 pub use code::Code;
 pub use diagnostic::{Diagnostic, Help, Label};
-pub use files::{FileAnswer, FileQuestion, external_files};
+pub use files::{FileAnswer, FileQuestion};
 pub use names::{fold, spelling};
 pub use parameters::{Argument, Parameters};
 pub use source::{Loader, NoImports, Source};
+pub use system::SystemTable;
 pub use workspace::{Checked, Report, Workspace, check_statement};
 pub use xdb_grammar::Span;

@@ -61,10 +61,10 @@ keywords! {
         Insert "INSERT", Key "KEY", Layout "LAYOUT", Load "LOAD", Location "LOCATION", Materialized "MATERIALIZED",
         Next "NEXT", No "NO", Others "OTHERS", Partition "PARTITION", Preceding "PRECEDING", Recursive "RECURSIVE",
         Refresh "REFRESH", Rename "RENAME", Replace "REPLACE", Replicated "REPLICATED", Reset "RESET",
-        Restrict "RESTRICT", Return "RETURN", Returns "RETURNS", Rollback "ROLLBACK", Row "ROW", Schema "SCHEMA",
-        Show "SHOW", Start "START", Storage "STORAGE", Temp "TEMP", Temporary "TEMPORARY", Ties "TIES",
-        Transaction "TRANSACTION", Truncate "TRUNCATE", Type "TYPE", Unknown "UNKNOWN", Update "UPDATE", Var "VAR",
-        View "VIEW",
+        Restrict "RESTRICT", Retain "RETAIN", Return "RETURN", Returns "RETURNS", Rollback "ROLLBACK", Row "ROW",
+        Schema "SCHEMA", Show "SHOW", Start "START", Storage "STORAGE", Temp "TEMP", Temporary "TEMPORARY",
+        Ties "TIES", Transaction "TRANSACTION", Truncate "TRUNCATE", Type "TYPE", Unknown "UNKNOWN", Update "UPDATE",
+        Var "VAR", View "VIEW",
     }
     Narrow {
         Groups "GROUPS", Range "RANGE", Rows "ROWS", Set "SET",

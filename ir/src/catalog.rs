@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::partition::Partitioning;
 use crate::statement::DataFile;
+use crate::view::StorageView;
 use crate::{CastMode, Expr, Type};
 
 /// A table's identity, which survives renaming and is never reused within a database.
@@ -26,6 +27,7 @@ pub struct Table {
     /// Enforced keys, so the optimizer may rely on them. Rows with a NULL in a key are exempt from it.
     pub keys: Vec<Key>,
     pub placement: Placement,
+    pub views: Vec<StorageView>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +63,11 @@ pub enum Placement {
 }
 
 impl Table {
+    /// A table in the database's own blocks, with no keys and no views.
+    pub fn local(id: TableId, name: TableName, columns: Vec<Column>) -> Table {
+        Table { id, name, columns, keys: Vec::new(), placement: Placement::Local, views: Vec::new() }
+    }
+
     /// The location and options of a table that is in files.
     pub fn files(&self) -> Option<&DataFile> {
         if let Placement::Files(file) = &self.placement { Some(file) } else { None }

@@ -20,6 +20,7 @@ mod text;
 pub mod types;
 pub mod value;
 pub mod verify;
+pub mod view;
 pub mod window;
 
 pub use aggregate::{AggregateCall, AggregateFunction};

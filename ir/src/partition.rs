@@ -83,7 +83,20 @@ impl Partitioning {
     }
 }
 
+impl TableId {
+    /// The id of a part that is stored by itself: a partition, or what a maintained view keeps beside its rows.
+    pub fn part(self, position: usize) -> TableId {
+        TableId(self.0 | (position as u64 + 1) << TABLE_ID_BITS)
+    }
+}
+
 impl Table {
+    /// Whether the table is partitioned, every partition is in the database's own blocks, and no row has copies.
+    pub fn has_local_partitions(&self) -> bool {
+        let is_local = |partition: &Partition| partition.connections.is_empty();
+        !self.has_copies() && self.partitioning().is_some_and(|all| all.partitions.iter().all(is_local))
+    }
+
     pub fn partitioning(&self) -> Option<&Partitioning> {
         match &self.placement {
             Placement::Partitioned(partitioning) => Some(partitioning),
@@ -120,10 +133,11 @@ impl Table {
         };
         let copy = self.has_copies().then(|| Column { nullable: false, ..Column::new(COPY_COLUMN, Type::Boolean) });
         Arc::new(Table {
-            id: TableId(self.id.0 | (shard as u64 + 1) << TABLE_ID_BITS),
+            id: self.id.part(shard),
             name: TableName { schema: self.name.schema.clone(), name },
             columns: self.columns.iter().cloned().chain(copy).collect(),
             keys: self.keys.clone(),
+            views: self.views.clone(),
             placement: if connections.is_empty() {
                 Placement::Local
             } else {

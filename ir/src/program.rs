@@ -22,6 +22,8 @@ pub struct Program {
     pub candidates: FxHashMap<NodeId, Vec<Candidate>>,
     /// What to run, in order, once the plan is fused.
     pub stages: Vec<Stage>,
+    /// The joins of tables that are partitioned alike, whose table is built and probed for one partition at a time.
+    pub paired: Vec<NodeId>,
     /// The parts of the plan that run on nodes, each after those that it reads. The rest runs in local kernels.
     pub remote: Vec<Remote>,
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use crate::Plan;
 use crate::catalog::{Table, TableName};
+use crate::view::{StorageView, Upkeep};
 
 #[derive(Clone, Debug)]
 pub enum Statement {
@@ -79,10 +80,40 @@ pub enum Statement {
     DropIndexes(Vec<(Arc<Table>, Index)>),
     /// Brings an external table's snapshot and indexes up to date.
     Refresh(Arc<Table>),
+    /// `table` is as the statement leaves it, and `replaces` is the view that OR REPLACE drops.
+    CreateStorageView {
+        table: Arc<Table>,
+        view: StorageView,
+        replaces: Option<StorageView>,
+    },
+    /// Each view, with its table as it is without it.
+    DropStorageViews(Vec<(Arc<Table>, StorageView)>),
+    /// A materialized view that is a snapshot is made by [`Statement::CreateTable`] instead.
+    CreateMaintainedView {
+        table: Arc<Table>,
+        rows: Plan,
+        replaces: Option<Arc<Table>>,
+    },
+    /// Puts `rows` in place of a materialized view's.
+    RefreshView {
+        table: Arc<Table>,
+        rows: Plan,
+        upkeep: Upkeep,
+    },
+    Set(Setting),
     Transaction(TransactionControl),
     Checkpoint,
     /// At most the catalog changes: CREATE FUNCTION, IMPORT, or a statement that IF [NOT] EXISTS skipped.
     Nothing,
+}
+
+/// A setting of the database, with its new value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Setting {
+    /// Whether the database applies its own advice on storage.
+    Adaptive(bool),
+    /// The space that views may take, in percent of the tables' own. `None` is the default.
+    AdaptiveSpace(Option<u32>),
 }
 
 /// Every isolation level is run as serializable, so none is stated.
@@ -189,6 +220,8 @@ impl Statement {
             | Statement::Insert { rows, .. }
             | Statement::Update { rows, .. }
             | Statement::Delete { rows, .. }
+            | Statement::CreateMaintainedView { rows, .. }
+            | Statement::RefreshView { rows, .. }
             | Statement::CopyTo { rows, .. } => Some(rows),
             Statement::CreateTable { rows, .. } => rows.as_ref(),
             Statement::AlterTable(alter) => alter.rows.as_ref(),

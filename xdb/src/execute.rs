@@ -103,6 +103,13 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
             }
             Vec::new()
         }
+        Statement::CreateStorageView { table, .. } => vec![index::redeclare(run, table)?],
+        Statement::DropStorageViews(list) => {
+            list.into_iter().map(|(table, _)| index::redeclare(run, table)).collect::<Result<_, _>>()?
+        }
+        Statement::CreateMaintainedView { .. } | Statement::RefreshView { .. } | Statement::Set(_) => {
+            return Err(Error::new(Fault::NotSupported, "this statement is not supported"));
+        }
         Statement::Refresh(table) => return external::refresh(run, &table),
         Statement::CreateIndex { table, .. } if table.files().is_some() => Vec::new(),
         Statement::CreateIndex { table, .. } => vec![index::redeclare(run, table)?],

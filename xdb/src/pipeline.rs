@@ -225,7 +225,7 @@ impl<'a> Run<'a> {
                 self.read.push(table.id);
                 let source: Arc<dyn xdb_column::scan::Source> = match table.files() {
                     Some(file) => self.file_scan(table, file)?,
-                    None if table == xdb_frontend::external_files() => Arc::new(external::listing(self)?),
+                    None if xdb_frontend::SystemTable::of(table).is_some() => Arc::new(external::listing(self)?),
                     None => Arc::new(self.state.snapshot(table)?.clone()),
                 };
                 sources.insert(table.id, source);

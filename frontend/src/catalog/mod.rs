@@ -3,11 +3,13 @@
 //! A catalog never changes. Checking a statement gives another, which shares the objects that stay the same. Nothing
 //! in a catalog depends on an object that is not in it.
 
+mod derived;
 mod key;
 mod object;
 mod objects;
 mod render;
 mod stored;
+mod stored_views;
 
 use std::collections::BTreeMap;
 use std::hash::{Hash, Hasher};
@@ -18,8 +20,11 @@ use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::scalar::FunctionTable;
 use xdb_ir::statement::{Connection, Index};
 
+pub use derived::ViewQuery;
 pub(crate) use key::{DEFAULT_SCHEMA, INFORMATION_SCHEMA, Key, Kind};
-pub(crate) use object::{Definition, Object, Pin, PinnedColumn, Pins, Routine, StoredTable, View};
+pub(crate) use object::{
+    Definition, Derivation, MATERIALIZED_VIEW, Object, Pin, PinnedColumn, Pins, Routine, StoredTable, View,
+};
 pub(crate) use objects::{Change, Objects};
 pub use stored::RecordChange;
 
@@ -137,7 +142,12 @@ impl Catalog {
         for (key, object) in changes {
             let is_defined = defined == Some(key);
             match object {
-                Some(Object::Table(_)) if is_defined => self.tables_created += 1,
+                Some(Object::Table(stored)) if is_defined => {
+                    self.tables_created += 1;
+                    if stored.derivation.is_some() {
+                        Arc::make_mut(&mut self.origins).insert(key.clone(), origin.clone());
+                    }
+                }
                 Some(Object::View(_) | Object::Function(_) | Object::Schema(_)) if is_defined => {
                     Arc::make_mut(&mut self.origins).insert(key.clone(), origin.clone());
                 }

@@ -10,8 +10,11 @@ use xdb_grammar::{Parse, ast};
 use xdb_ir::Type;
 use xdb_ir::catalog::{Column, Table, TableName};
 use xdb_ir::statement::{Connection, Index};
+use xdb_ir::view::{Retention, Upkeep};
 
 use super::{Key, Kind};
+
+pub(crate) const MATERIALIZED_VIEW: &str = "materialized view";
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Object {
@@ -34,6 +37,15 @@ pub(crate) struct StoredTable {
     pub indexes: Vec<Index>,
     /// The table whose partitions a REF or RREF table has. Partitioned tables are never renamed.
     pub follows: Option<Key>,
+    pub retention: Option<Retention>,
+    /// Present if the table is a materialized view.
+    pub derivation: Option<Derivation>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Derivation {
+    pub view: View,
+    pub upkeep: Upkeep,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -82,6 +94,7 @@ impl Object {
         match self {
             Object::Schema(_) => "schema",
             Object::Connection(_) => "connection",
+            Object::Table(stored) if stored.derivation.is_some() => MATERIALIZED_VIEW,
             Object::Table(_) => "table",
             Object::View(_) => "view",
             Object::Function(_) => "function",
@@ -101,6 +114,7 @@ impl Object {
 
     pub fn definition(&self) -> Option<&Definition> {
         match self {
+            Object::Table(stored) => stored.derivation.as_ref().map(|derivation| &derivation.view.definition),
             Object::View(view) => Some(&view.definition),
             Object::Function(routine) => Some(&routine.definition),
             _ => None,
@@ -109,6 +123,9 @@ impl Object {
 
     pub fn definition_mut(&mut self) -> Option<&mut Definition> {
         match self {
+            Object::Table(stored) if stored.derivation.is_some() => {
+                Arc::make_mut(stored).derivation.as_mut().map(|derivation| &mut derivation.view.definition)
+            }
             Object::View(view) => Some(&mut Arc::make_mut(view).definition),
             Object::Function(routine) => Some(&mut Arc::make_mut(routine).definition),
             _ => None,
@@ -156,6 +173,8 @@ impl StoredTable {
             key_names: Vec::new(),
             indexes: Vec::new(),
             follows: None,
+            retention: None,
+            derivation: None,
         }
     }
 

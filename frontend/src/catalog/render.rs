@@ -5,7 +5,8 @@ use xdb_ir::catalog::{Column, Placement, Table};
 use xdb_ir::partition::{Partitioning, Scheme};
 use xdb_ir::scalar::{self, Env, Volatility};
 use xdb_ir::statement::{Connection, Password, Statement};
-use xdb_ir::{CastMode, Constant, Expr, ExprKind, Value};
+use xdb_ir::view::Retention;
+use xdb_ir::{CastMode, Constant, Expr, ExprKind, Type, Value};
 
 use super::{Catalog, StoredTable};
 
@@ -29,7 +30,16 @@ pub(super) fn table(stored: &StoredTable, catalog: &Catalog) -> Result<String, S
     }
     let name = table.name.schema.iter().chain([&table.name.name]).map(|part| quoted(part)).join(".");
     let kind = if table.files().is_some() { "EXTERNAL TABLE" } else { "TABLE" };
-    Ok(format!("CREATE {kind} {name} ({}){}", parts.join(", "), placement(stored, catalog)?))
+    let retention = stored.retention.map(|Retention { column, period }| {
+        let period = scalar::display(&Value::Interval(period), Type::Interval).to_string();
+        format!(" RETAIN {} ON {}", string(&period), quoted(&table.columns[column].name))
+    });
+    Ok(format!(
+        "CREATE {kind} {name} ({}){}{}",
+        parts.join(", "),
+        placement(stored, catalog)?,
+        retention.unwrap_or_default()
+    ))
 }
 
 pub(super) fn connection(connection: &Connection) -> String {

@@ -1,4 +1,5 @@
-//! A catalog as records that can be kept for good. A change to any type here needs a new [`VERSION`].
+//! A catalog as records that can be kept for good. Any change to a type here but a new last variant
+//! needs a new [`VERSION`].
 //!
 //! Each object is stored as the FunSQL that declares it. Schemas, connections and tables are restored by checking that
 //! text again. Views and functions are only parsed: their text may name what has since been renamed, or a function
@@ -13,9 +14,13 @@ use xdb_grammar::ast::StatementKind;
 use xdb_ir::Type;
 use xdb_ir::catalog::{Placement, TableName};
 use xdb_ir::statement::{Index, Statement};
+use xdb_ir::view::Upkeep;
 
-use super::{Catalog, Definition, Key, Kind, Object, Origin, Pin, PinnedColumn, Routine, View, render};
-use crate::check::{Environment, Purpose};
+use super::stored_views::StoredView;
+use super::{
+    Catalog, Definition, Derivation, Key, Kind, Object, Origin, Pin, PinnedColumn, Routine, StoredTable, View, render,
+};
+use crate::check::Environment;
 use crate::lower::Lowerer;
 use crate::{NoImports, Parameters, Source, check_statement};
 
@@ -57,6 +62,20 @@ enum Details {
         id: u64,
         indexes: Vec<(String, Vec<usize>, bool)>,
     },
+    /// As `Table`, for one that has storage views or is a materialized view.
+    Viewed {
+        id: u64,
+        indexes: Vec<(String, Vec<usize>, bool)>,
+        views: Vec<StoredView>,
+        derivation: Option<StoredDerivation>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredDerivation {
+    text: String,
+    definition: StoredDefinition,
+    is_maintained: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -130,7 +149,9 @@ impl Catalog {
         }
         // Tables come last, in the order in which they were made.
         declarations.sort_by_key(|(_, Declaration { key, details, .. })| match details {
-            Details::Table { id, .. } | Details::External { id, .. } => (key.kind, Some(*id)),
+            Details::Table { id, .. } | Details::External { id, .. } | Details::Viewed { id, .. } => {
+                (key.kind, Some(*id))
+            }
             _ => (key.kind, None),
         });
         let mut catalog = Catalog::default().with_functions_of(self);
@@ -160,7 +181,20 @@ impl Catalog {
             Object::Table(stored) => {
                 let indexes =
                     stored.indexes.iter().map(|index| (index.name.to_string(), index.columns.clone(), index.unique));
-                (render::table(stored, self)?, Details::Table { id: stored.table.id.0, indexes: indexes.collect() })
+                let (id, indexes) = (stored.table.id.0, indexes.collect());
+                let views = stored.table.views.iter().map(StoredView::from).collect_vec();
+                let derivation = stored.derivation.as_ref().map(|Derivation { view, upkeep }| StoredDerivation {
+                    text: view.definition.text.to_string(),
+                    definition: (&view.definition).into(),
+                    is_maintained: *upkeep == Upkeep::Maintained,
+                });
+                let is_plain = views.is_empty() && derivation.is_none();
+                let details = if is_plain {
+                    Details::Table { id, indexes }
+                } else {
+                    Details::Viewed { id, indexes, views, derivation }
+                };
+                (render::table(stored, self)?, details)
             }
             Object::View(view) => {
                 let columns = view.columns.iter().map(|(name, ty)| (name.to_string(), ty.to_string())).collect();
@@ -195,34 +229,58 @@ impl Catalog {
                     self.objects.insert(key.clone(), Object::Table(stored));
                 }
             }
+            Details::Viewed { id, indexes, views, derivation } => {
+                let details = Details::Table { id, indexes };
+                self.redeclare(Declaration { key: (&key).into(), text: text.clone(), origin: None, details })?;
+                self.restore_views(&key, views, derivation)?;
+            }
             Details::View { definition, columns } => {
                 let columns =
-                    columns.into_iter().map(|(name, ty)| Ok::<_, String>((name.into(), self.stored_type(&ty)?)));
+                    columns.into_iter().map(|(name, ty)| Ok::<_, String>((name.into(), Catalog::stored_type(&ty)?)));
                 let view = View { columns: columns.try_collect()?, definition: definition.with_text(&text)? };
                 self.objects.insert(key.clone(), Object::View(Arc::new(view)));
             }
             Details::Function { definition, returns } => {
-                let returns = returns.map(|ty| self.stored_type(&ty)).transpose()?;
+                let returns = returns.map(|ty| Catalog::stored_type(&ty)).transpose()?;
                 let routine = Routine { definition: definition.with_text(&text)?, returns };
                 self.objects.insert(key.clone(), Object::Function(Arc::new(routine)));
             }
         }
         if let Some(name) = origin {
+            let text = self
+                .objects
+                .get(&key)
+                .and_then(Object::definition)
+                .map_or(text, |definition| definition.text.to_string());
             Arc::make_mut(&mut self.origins).insert(key, Origin { source: Source::new(name, text), offset: 0 });
         }
         Ok(())
     }
 
-    fn stored_type(&self, text: &str) -> Result<Type, String> {
-        let environment = Environment {
-            objects: Default::default(),
-            natives: self.natives.clone(),
-            files: Default::default(),
-            parameters: Parameters::default(),
-            new_table: self.next_table_id(),
-            purpose: Purpose::Run,
-            replacing: false,
+    fn restore_views(
+        &mut self,
+        key: &Key,
+        views: Vec<StoredView>,
+        derivation: Option<StoredDerivation>,
+    ) -> Result<(), String> {
+        let Some(object @ Object::Table(plain)) = self.objects.get(key) else {
+            return Err("it is not a table".to_owned());
         };
+        let mut stored = StoredTable::clone(plain);
+        Arc::make_mut(&mut stored.table).views =
+            views.into_iter().map(|view| view.restore(&plain.table)).try_collect()?;
+        if let Some(StoredDerivation { text, definition, is_maintained }) = derivation {
+            let view = View { definition: definition.with_text(&text)?, columns: object.columns() };
+            let upkeep = if is_maintained { Upkeep::Maintained } else { Upkeep::Snapshot };
+            stored.derivation = Some(Derivation { view, upkeep });
+        }
+        self.objects.insert(key.clone(), Object::Table(Arc::new(stored)));
+        Ok(())
+    }
+
+    /// The type that displays as this text.
+    pub fn stored_type(text: &str) -> Result<Type, String> {
+        let environment = Environment::empty();
         let mut lower = Lowerer::new(&environment, &environment.objects, Span::default(), text);
         let declared = xdb_grammar::parse_type(text).ok().and_then(|name| lower.declared_type(&name).ok());
         declared.map(|declared| declared.ty()).ok_or_else(|| format!("there is no type {text}"))

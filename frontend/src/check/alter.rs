@@ -7,6 +7,7 @@ use xdb_ir::catalog::Table;
 use xdb_ir::statement::{AlterTable, Dropped, Statement, TableChange};
 
 use super::Checker;
+use super::storage_view::{drop_viewed_column, is_tested_by};
 use crate::Code;
 use crate::catalog::{Key, Kind, Object, StoredTable};
 use crate::diagnostic::Problem;
@@ -37,11 +38,11 @@ impl<'a> Checker<'a> {
             self.alter(&mut altered, action)?;
         }
         let Altered { key, stored, rows, steps, dropped } = altered;
+        let after = stored.table.clone();
+        self.after.insert(key.clone(), Object::Table(Arc::new(stored)));
         if steps.is_empty() {
             return Ok(Statement::Nothing);
         }
-        let after = stored.table.clone();
-        self.after.insert(key.clone(), Object::Table(Arc::new(stored)));
         self.recheck_dependents(&key, alter.name.span())?;
         let touches_rows = steps.iter().any(|(change, table)| match *change {
             TableChange::AddColumn(_)
@@ -82,6 +83,10 @@ impl<'a> Checker<'a> {
                 altered.step(TableChange::RenameColumn(position));
             }
             AlterAction::RenameTable(name) => self.rename_table(altered, name)?,
+            AlterAction::Retain(written) => {
+                let retention = written.as_ref().map(|written| self.retention(&altered.stored.table, written));
+                altered.stored.retention = retention.transpose()?;
+            }
             AlterAction::AddConstraint(constraint) => self.add_key(altered, constraint)?,
             AlterAction::DropConstraint { if_exists, name } => {
                 match altered.stored.key_names.iter().position(|taken| same(taken, &name.text)) {
@@ -131,6 +136,14 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
+    fn require_unretained(&mut self, altered: &Altered, position: usize, name: &Ident) -> Lowered<()> {
+        if altered.stored.retention.is_some_and(|retention| retention.column == position) {
+            let problem = Problem::new(Code::InUse, name.span, format!("`{name}` decides how long rows are retained"));
+            return Err(self.lower.report(problem.help(format!("first run ALTER TABLE {} RETAIN ALL", altered.key))));
+        }
+        Ok(())
+    }
+
     fn add_key(&mut self, altered: &mut Altered, constraint: &ast::Constraint) -> Lowered<()> {
         self.add_constraint(&mut altered.stored, constraint)?;
         altered.step(TableChange::AddKey(altered.stored.key_names.len() - 1));
@@ -159,6 +172,7 @@ impl<'a> Checker<'a> {
         if altered.stored.table.columns.len() == 1 {
             return Err(self.lower.error(Code::InvalidDefinition, name.span, "cannot drop a table's only column"));
         }
+        self.require_unretained(altered, position, name)?;
         let users = self.after.users_of_column(&altered.key, position);
         if !cascade {
             self.require_unused(
@@ -180,6 +194,10 @@ impl<'a> Checker<'a> {
             .iter_mut()
             .flat_map(|key| &mut key.columns)
             .for_each(|column| *column -= usize::from(*column > position));
+        drop_viewed_column(table, position);
+        if let Some(retention) = &mut altered.stored.retention {
+            retention.column -= usize::from(retention.column > position);
+        }
         altered.stored.defaults.remove(position);
         altered.stored.drop_indexed_column(position);
         altered.rows.fields.remove(position);
@@ -198,8 +216,18 @@ impl<'a> Checker<'a> {
         let declared = self.lower.declared_type(type_name)?;
         let users = self.after.users_of_column(&altered.key, position);
         self.require_unused(&users, &format!("cannot change the type of `{name}`"), name.span, "drop that first")?;
-        if altered.stored.table.keys.iter().any(|key| key.columns.contains(&position)) {
+        self.require_unretained(altered, position, name)?;
+        let Table { keys, views, .. } = &*altered.stored.table;
+        if let Some(view) = views.iter().find(|view| is_tested_by(view, position)) {
+            let message =
+                format!("cannot change the type of `{name}`, because the storage view `{}` tests it", view.name);
+            return Err(self.lower.report(Problem::new(Code::InUse, name.span, message).help("drop that first")));
+        }
+        if keys.iter().any(|key| key.columns.contains(&position)) {
             self.lower.require_comparable(declared.ty(), type_name.span, "a key")?;
+        }
+        if views.iter().any(|view| view.order.contains(&position)) {
+            self.lower.require_comparable(declared.ty(), type_name.span, "a storage view's order")?;
         }
         let column = &mut Arc::make_mut(&mut altered.stored.table).columns[position];
         (column.ty, column.store_as) = (declared.ty(), declared.store_as());

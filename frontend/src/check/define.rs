@@ -5,9 +5,9 @@ use std::sync::Arc;
 use itertools::Itertools;
 use xdb_grammar::Span;
 use xdb_grammar::ast::{self, Ident, IfExists, Name, ViewKind};
-use xdb_ir::Type;
 use xdb_ir::catalog::TableName;
 use xdb_ir::statement::{Connection, Password, Statement};
+use xdb_ir::{Plan, Type};
 
 use super::Checker;
 use crate::Code;
@@ -28,13 +28,19 @@ impl<'a> Checker<'a> {
         match create.kind {
             ViewKind::Plain => {}
             ViewKind::Temporary => return Err(self.lower.unsupported(create.name.span(), "a temporary view")),
-            ViewKind::Materialized(_) => return Err(self.lower.unsupported(create.name.span(), "a materialized view")),
+            ViewKind::Materialized(upkeep) => return self.create_materialized_view(create, upkeep),
         }
         let (key, name) = self.new_name(Kind::Relation, &create.name)?;
         let creation = self.creation(&key, "view", create.if_exists, &create.name)?;
         if let Creation::Skip = creation {
             return Ok(Statement::Nothing);
         }
+        let (view, rows) = self.view_definition(create, name.clone())?;
+        self.put(key, Object::View(Arc::new(view)), &creation, create.name.span())?;
+        Ok(Statement::CreateView { name, rows, replace: matches!(creation, Creation::Replace(_)) })
+    }
+
+    pub(super) fn view_definition(&mut self, create: &'a ast::CreateView, name: TableName) -> Lowered<(View, Plan)> {
         let (rows, pins) = self.lower.declaring(self.declared.ok_or(Unknown)?, |lower| {
             let mut rows = lower.query(&create.query);
             lower.rename(&mut rows, &create.columns);
@@ -42,9 +48,7 @@ impl<'a> Checker<'a> {
         });
         let columns = self.result_columns(&rows, create.name.span())?;
         let rows = self.lower.finish(&rows)?;
-        let view = View { definition: self.definition(name.clone(), pins), columns };
-        self.put(key, Object::View(Arc::new(view)), &creation, create.name.span())?;
-        Ok(Statement::CreateView { name, rows, replace: matches!(creation, Creation::Replace(_)) })
+        Ok((View { definition: self.definition(name, pins), columns }, rows))
     }
 
     pub(super) fn create_function(&mut self, create: &'a ast::CreateFunction) -> Lowered<Statement> {
@@ -193,6 +197,9 @@ impl<'a> Checker<'a> {
             let mut lower = Lowerer::new(self.environment, &self.after, span, self.text);
             match object {
                 Object::View(view) => drop(lower.view(key, view, span)),
+                Object::Table(stored) if let Some(derivation) = &stored.derivation => {
+                    drop(lower.view(key, &derivation.view, span))
+                }
                 Object::Function(routine) => {
                     lower.inlining(key, &routine.definition, span, |lower| lower.check_function(routine.syntax()));
                 }

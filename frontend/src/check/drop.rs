@@ -8,7 +8,7 @@ use xdb_ir::statement::{Dropped, Statement};
 use super::Checker;
 use super::define::{is_built_in_schema, name_span};
 use crate::Code;
-use crate::catalog::{Key, Kind, Object};
+use crate::catalog::{Key, Kind, MATERIALIZED_VIEW, Object};
 use crate::diagnostic::Problem;
 use crate::lower::{Lowered, all};
 
@@ -26,8 +26,8 @@ impl Checker<'_> {
             ObjectKind::Function => (Kind::Function, "function", Code::UnknownFunction),
             ObjectKind::Schema => (Kind::Schema, "schema", Code::UnknownObject),
             ObjectKind::Connection => (Kind::Connection, "connection", Code::UnknownObject),
-            ObjectKind::MaterializedView => return Err(self.lower.unsupported(self.head(), "a materialized view")),
-            ObjectKind::StorageView => return Err(self.lower.unsupported(self.head(), "a storage view")),
+            ObjectKind::MaterializedView => (Kind::Relation, MATERIALIZED_VIEW, Code::UnknownTable),
+            ObjectKind::StorageView => return self.drop_storage_views(names, if_exists),
             ObjectKind::Index => return self.drop_indexes(names, if_exists),
         };
         let found = all(names.iter().map(|name| {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use xdb_grammar::Span;
-use xdb_grammar::ast::{self, Name, ObjectKind};
+use xdb_grammar::ast::{self, Name};
 use xdb_ir::catalog::{Column, Placement, Table};
 use xdb_ir::statement::{DataFile, Statement};
 
@@ -29,7 +29,7 @@ impl<'a> Checker<'a> {
         let answer = self.lower.ask(FileQuestion { file: written.clone(), needs_columns });
         let file = answer.map_or(written, |answer| answer.file.clone());
         let (id, placement) = (self.environment.new_table, Placement::Files(Arc::new(file.clone())));
-        let mut stored = StoredTable::new(Table { id, name, columns: Vec::new(), keys: Vec::new(), placement });
+        let mut stored = StoredTable::new(Table { placement, ..Table::local(id, name, Vec::new()) });
         if needs_columns {
             for (name, ty) in &answer.ok_or_else(|| self.lower.unknown())?.columns {
                 stored.push_column(Column::new(name.as_str(), *ty), None);
@@ -52,10 +52,7 @@ impl<'a> Checker<'a> {
         Ok(Statement::CreateTable { table, rows: None, replaces })
     }
 
-    pub(super) fn refresh(&mut self, object: ObjectKind, name: &Name) -> Lowered<Statement> {
-        if object != ObjectKind::ExternalTable {
-            return Err(self.lower.unsupported(self.head(), "a materialized view"));
-        }
+    pub(super) fn refresh(&mut self, name: &Name) -> Lowered<Statement> {
         let table = &self.lower.any_table(name)?.1.table;
         if table.files().is_none() {
             return Err(self.lower.error(Code::WrongKind, name.span(), format!("`{name}` is not an external table")));

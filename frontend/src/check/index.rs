@@ -22,6 +22,9 @@ impl Checker<'_> {
         if is_external && create.unique {
             self.lower.unsupported(create.table.span(), "a unique index on an external table");
         }
+        if stored.derivation.is_some() && create.unique {
+            self.lower.unsupported(create.table.span(), "a unique index on a materialized view");
+        }
         let names = all(create.keys.iter().map(|item| match &item.expr.kind {
             ExprKind::Column(name) if name.qualifier().is_empty() => Ok(name.last().clone()),
             _ => Err(self.lower.unsupported(item.expr.span, "an index on an expression")),
@@ -122,10 +125,18 @@ impl Checker<'_> {
 
     /// The table that has the index, and its position among that table's.
     fn find_index(&self, schema: &Option<Arc<str>>, name: &str) -> Option<(Key, StoredTable, usize)> {
+        self.find_in_tables(schema, |stored| stored.indexes.iter().position(|index| same(&index.name, name)))
+    }
+
+    /// The first table of the schema in which `find` gives a position.
+    pub(super) fn find_in_tables(
+        &self,
+        schema: &Option<Arc<str>>,
+        find: impl Fn(&StoredTable) -> Option<usize>,
+    ) -> Option<(Key, StoredTable, usize)> {
         self.after.iter().filter(|(key, _)| key.schema == *schema).find_map(|(key, object)| {
             let Object::Table(stored) = object else { return None };
-            let position = stored.indexes.iter().position(|index| same(&index.name, name))?;
-            Some((key.clone(), StoredTable::clone(stored), position))
+            find(stored).map(|position| (key.clone(), StoredTable::clone(stored), position))
         })
     }
 }

@@ -5,13 +5,17 @@ mod define;
 mod drop;
 mod external;
 mod index;
+mod materialized;
 mod placement;
+mod retention;
+mod setting;
+mod storage_view;
 mod table;
 
 use std::sync::Arc;
 
 use itertools::Itertools;
-use xdb_grammar::ast::{self, SettingKind, StatementKind};
+use xdb_grammar::ast::{self, ObjectKind, SettingKind, StatementKind};
 use xdb_grammar::{Parse, Span};
 use xdb_ir::catalog::TableId;
 use xdb_ir::statement::{DataFile, FileOption, Statement, TransactionControl};
@@ -64,6 +68,21 @@ struct Checker<'a> {
     after: Objects,
 }
 
+impl Environment {
+    /// Nothing but the built-in functions.
+    pub fn empty() -> Environment {
+        Environment {
+            objects: Objects::default(),
+            natives: Natives::default(),
+            files: Default::default(),
+            parameters: Parameters::default(),
+            new_table: TableId(0),
+            purpose: Purpose::Run,
+            replacing: false,
+        }
+    }
+}
+
 pub(crate) fn statement(text: &Arc<str>, syntax: &Arc<Parse>, environment: &Environment) -> Outcome {
     // Plans and expressions are walked by plain recursion, to the depth that the limits allow.
     stacker::maybe_grow(64 << 20, 128 << 20, || {
@@ -99,65 +118,61 @@ pub(crate) fn statement(text: &Arc<str>, syntax: &Arc<Parse>, environment: &Envi
 impl<'a> Checker<'a> {
     fn statement(&mut self, statement: &'a ast::Statement) -> Lowered<Statement> {
         let control = |control| Ok(Statement::Transaction(control));
-        let feature = match &statement.kind {
-            StatementKind::Query(query) => return self.query(query).map(Statement::Query),
-            StatementKind::Call(call) => return self.lower.call_statement(call).map(Statement::Query),
-            StatementKind::Insert(insert) => return self.lower.insert(insert),
-            StatementKind::Update(update) => return self.lower.update(update),
-            StatementKind::Delete(delete) => return self.lower.delete(delete),
-            StatementKind::Truncate(names) => return self.tables(names).map(Statement::Truncate),
+        match &statement.kind {
+            StatementKind::Query(query) => self.query(query).map(Statement::Query),
+            StatementKind::Call(call) => self.lower.call_statement(call).map(Statement::Query),
+            StatementKind::Insert(insert) => self.lower.insert(insert),
+            StatementKind::Update(update) => self.lower.update(update),
+            StatementKind::Delete(delete) => self.lower.delete(delete),
+            StatementKind::Truncate(names) => self.tables(names).map(Statement::Truncate),
             StatementKind::Analyze(names) if names.is_empty() => {
-                return Ok(Statement::Analyze(self.after.tables().cloned().collect()));
+                Ok(Statement::Analyze(self.after.tables().cloned().collect()))
             }
             StatementKind::Analyze(names) => {
                 let tables = all(names.iter().map(|name| self.lower.any_table(name)))?;
-                return Ok(Statement::Analyze(
+                Ok(Statement::Analyze(
                     tables.into_iter().map(|(_, stored)| stored.table.clone()).unique_by(|table| table.id).collect(),
-                ));
+                ))
             }
-            StatementKind::Load(load) => return self.load(load),
+            StatementKind::Load(load) => self.load(load),
             StatementKind::CopyTo(copy) => {
                 let file = self.data_file(&copy.path, &copy.options);
-                return Ok(Statement::CopyTo { rows: self.query(&copy.query)?, file });
+                Ok(Statement::CopyTo { rows: self.query(&copy.query)?, file })
             }
-            StatementKind::CreateTable(create) => return self.create_table(create),
-            StatementKind::CreateView(create) => return self.create_view(create),
-            StatementKind::CreateFunction(create) => return self.create_function(create),
-            StatementKind::CreateConnection(create) => return self.create_connection(create),
-            StatementKind::CreateSchema { name, if_not_exists } => return self.create_schema(name, *if_not_exists),
-            StatementKind::AlterTable(alter) => return self.alter_table(alter),
+            StatementKind::CreateTable(create) => self.create_table(create),
+            StatementKind::CreateView(create) => self.create_view(create),
+            StatementKind::CreateFunction(create) => self.create_function(create),
+            StatementKind::CreateConnection(create) => self.create_connection(create),
+            StatementKind::CreateSchema { name, if_not_exists } => self.create_schema(name, *if_not_exists),
+            StatementKind::AlterTable(alter) => self.alter_table(alter),
             StatementKind::Drop { object, if_exists, names, cascade } => {
-                return self.drop(*object, names, *if_exists, *cascade);
+                self.drop(*object, names, *if_exists, *cascade)
             }
-            StatementKind::Explain { analyze, options, statement } => {
-                return self.explain(*analyze, options, statement);
-            }
+            StatementKind::Explain { analyze, options, statement } => self.explain(*analyze, options, statement),
             StatementKind::Describe(name) => {
                 let rows = self.lower.describe(name)?;
-                return self.lower.finish(&rows).map(Statement::Query);
+                self.lower.finish(&rows).map(Statement::Query)
             }
             StatementKind::DescribeQuery(query) => {
                 let described = self.lower.query(query);
                 let rows = self.lower.describe_rows(&described)?;
-                return self.lower.finish(&rows).map(Statement::Query);
+                self.lower.finish(&rows).map(Statement::Query)
             }
-            StatementKind::CreateIndex(create) => return self.create_index(create),
-            StatementKind::Begin(modes) => return control(TransactionControl::Begin { read_only: modes.read_only }),
-            StatementKind::SetTransaction(modes) => {
-                return control(TransactionControl::Set { read_only: modes.read_only });
-            }
-            StatementKind::Commit => return control(TransactionControl::Commit),
-            StatementKind::Rollback => return control(TransactionControl::Rollback),
-            StatementKind::Checkpoint => return Ok(Statement::Checkpoint),
-            StatementKind::Error => return Err(Unknown),
-            StatementKind::Import(_) => "IMPORT inside another statement",
-            StatementKind::CreateExternalTable(create) => return self.create_external_table(create),
-            StatementKind::CreateStorageView(_) => "a storage view",
-            StatementKind::Refresh { object, name } => return self.refresh(*object, name),
-            StatementKind::Set { .. } => "SET",
-            StatementKind::Show(_) => "SHOW",
-        };
-        Err(self.lower.unsupported(self.head(), feature))
+            StatementKind::CreateIndex(create) => self.create_index(create),
+            StatementKind::Begin(modes) => control(TransactionControl::Begin { read_only: modes.read_only }),
+            StatementKind::SetTransaction(modes) => control(TransactionControl::Set { read_only: modes.read_only }),
+            StatementKind::Commit => control(TransactionControl::Commit),
+            StatementKind::Rollback => control(TransactionControl::Rollback),
+            StatementKind::Checkpoint => Ok(Statement::Checkpoint),
+            StatementKind::Error => Err(Unknown),
+            StatementKind::Import(_) => Err(self.lower.unsupported(self.head(), "IMPORT inside another statement")),
+            StatementKind::CreateExternalTable(create) => self.create_external_table(create),
+            StatementKind::CreateStorageView(create) => self.create_storage_view(create),
+            StatementKind::Refresh { object: ObjectKind::MaterializedView, name } => self.refresh_view(name),
+            StatementKind::Refresh { name, .. } => self.refresh(name),
+            StatementKind::Set { name, values } => self.set(name, values),
+            StatementKind::Show(name) => self.show(name),
+        }
     }
 
     /// The statement's first word.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 use xdb_grammar::ast::{self, ConstraintKind, TableSource};
-use xdb_ir::catalog::{Column, Key as TableKey, Placement, Table};
+use xdb_ir::catalog::{Column, Key as TableKey, Table};
 use xdb_ir::statement::Statement;
 
 use super::Checker;
@@ -27,14 +27,7 @@ impl<'a> Checker<'a> {
             Creation::Replace(Object::Table(old)) => Some(old.table.clone()),
             _ => None,
         };
-        let table = Table {
-            id: self.environment.new_table,
-            name,
-            columns: Vec::new(),
-            keys: Vec::new(),
-            placement: Placement::Local,
-        };
-        let mut stored = StoredTable::new(table);
+        let mut stored = StoredTable::new(Table::local(self.environment.new_table, name, Vec::new()));
         let mut rows = None;
         match &create.source {
             TableSource::Columns { columns, constraints } => {
@@ -56,6 +49,8 @@ impl<'a> Checker<'a> {
             }
         }
         self.place(&mut stored, &create.placement)?;
+        stored.retention =
+            create.retention.as_ref().map(|written| self.retention(&stored.table, written)).transpose()?;
         if replaces.is_some() {
             self.require_unfollowed(&key, span)?;
         }

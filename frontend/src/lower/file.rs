@@ -30,6 +30,7 @@ impl<'a> Lowerer<'a> {
             columns: answer.columns.iter().map(|(name, ty)| Column::new(name.as_str(), *ty)).collect(),
             keys: Vec::new(),
             placement: Placement::Files(Arc::new(answer.file.clone())),
+            views: Vec::new(),
         };
         Ok(self.scan(&Arc::new(table), false).0)
     }

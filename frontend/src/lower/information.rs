@@ -154,6 +154,9 @@ fn schemata(object: &Object) -> Rows {
 fn tables(object: &Object) -> Rows {
     match object {
         Object::Table(stored) if stored.table.files().is_some() => vec![row(&stored.table.name, [text("FOREIGN")])],
+        Object::Table(stored) if stored.derivation.is_some() => {
+            vec![row(&stored.table.name, [text("MATERIALIZED VIEW")])]
+        }
         Object::Table(stored) => vec![row(&stored.table.name, [text("BASE TABLE")])],
         Object::View(view) => vec![row(&view.definition.name, [text("VIEW")])],
         _ => Vec::new(),

@@ -11,6 +11,7 @@ mod body;
 mod build;
 mod call;
 mod compare;
+mod condition;
 mod cte;
 mod expr;
 mod file;
@@ -43,6 +44,7 @@ use xdb_grammar::ast::Ident;
 use xdb_ir::scalar::FunctionTable;
 use xdb_ir::{ColumnId, NodeId, Output, Plan};
 
+pub(crate) use condition::view_condition;
 pub(crate) use scope::{Clause, Relation};
 pub(crate) use types::DeclaredType;
 

@@ -32,10 +32,14 @@ impl<'a> Lowerer<'a> {
                 format!("`{name}` is an external table, which can only be read"),
             ));
         }
+        if stored.derivation.is_some() {
+            let message = format!("`{name}` is a materialized view, which only its query changes");
+            return Err(self.error(Code::WrongKind, name.span(), message));
+        }
         Ok((key, stored))
     }
 
-    /// As [`Lowerer::stored_table`], or an external table.
+    /// As [`Lowerer::stored_table`], or an external table or a materialized view.
     pub(crate) fn any_table(&mut self, name: &Name) -> Lowered<(Key, &'a StoredTable)> {
         let key = self.key(Kind::Relation, name)?;
         match self.objects.get(&key) {
@@ -62,9 +66,18 @@ impl<'a> Lowerer<'a> {
 
     /// A constant that bounds a partition, as the column would store it.
     pub(crate) fn bound(&mut self, written: &'a ast::Expr, column: &Column) -> Lowered<xdb_ir::Constant> {
+        self.stored_constant(written, column, "a partition's bound")
+    }
+
+    pub(crate) fn stored_constant(
+        &mut self,
+        written: &'a ast::Expr,
+        column: &Column,
+        what: &str,
+    ) -> Lowered<xdb_ir::Constant> {
         let (term, _) = self.in_level(Clause::Default, |this| this.term(written));
         let value = self.stored(term?, column)?;
-        self.constant(&value, written.span, "a partition's bound")
+        self.constant(&value, written.span, what)
     }
 
     /// A column's DEFAULT, which reads no rows.

@@ -15,6 +15,7 @@ use crate::catalog::{INFORMATION_SCHEMA, Key, Kind, Object, Pin, PinnedColumn, V
 use crate::diagnostic::Problem;
 use crate::mention::Probed;
 use crate::names::{closest, spelling};
+use crate::system::{SYSTEM_SCHEMA, SystemTable};
 
 /// A table, a view or a WITH query, as one use of its name gives it.
 pub(super) struct Named {
@@ -83,8 +84,10 @@ impl<'a> Lowerer<'a> {
         }
         let written = self.key(Kind::Relation, name)?;
         let schema = Some(Range::schema_name(written.schema.as_ref()));
-        if written.is_in("xdb") && *written.name == *crate::external_files().name.name {
-            return Ok(Named { relation: self.scan(crate::external_files(), false).0, schema, primary_key: None });
+        if written.is_in(SYSTEM_SCHEMA)
+            && let Some(system) = SystemTable::named(&written.name)
+        {
+            return Ok(Named { relation: self.scan(system.table(), false).0, schema, primary_key: None });
         }
         if written.is_in(INFORMATION_SCHEMA) {
             self.pin(&written, []);

@@ -122,6 +122,21 @@ impl Context<'_> {
         Placement::Partitioned { method, columns, partitions, span: self.span(start, end) }
     }
 
+    /// The local partitions that `PARTITIONS count` stands for.
+    pub fn numbered_partitions(&self, word: &Ident, count: u32, end: u32) -> Vec<Partition> {
+        const MOST: u32 = 10_000;
+        self.choose(word, &[("PARTITIONS", ())]);
+        let span = word.span.to(self.span(end, end));
+        if !(1..=MOST).contains(&count) {
+            self.invalid(span, format!("expected between 1 and {MOST} partitions"));
+        }
+        let partition = |number| {
+            let name = Ident { text: format!("p{number}"), ..word.clone() };
+            Partition { name, bound: PartitionBound::None, location: Location::Local, span }
+        };
+        (0..count.clamp(1, MOST)).map(partition).collect()
+    }
+
     /// The target is `table.column`, or a table that `referenced` follows.
     pub fn partitioned_by_reference(
         &self,

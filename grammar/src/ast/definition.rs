@@ -19,6 +19,14 @@ pub struct CreateTable {
     pub temporary: bool,
     pub source: TableSource,
     pub placement: Placement,
+    pub retention: Option<Retention>,
+}
+
+/// `RETAIN period ON column`
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Retention {
+    pub period: Expr,
+    pub column: Ident,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -285,6 +293,8 @@ pub enum AlterAction {
         to: Ident,
     },
     RenameTable(Ident),
+    /// `None` for RETAIN ALL.
+    Retain(Option<Retention>),
     AddConstraint(Constraint),
     DropConstraint {
         if_exists: bool,

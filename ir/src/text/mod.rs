@@ -40,6 +40,7 @@ struct Printer<'a> {
     candidates: &'a FxHashMap<NodeId, Vec<Candidate>>,
     remote: &'a [Remote],
     stages: &'a [Stage],
+    paired: &'a [NodeId],
     uses: FxHashMap<NodeId, usize>,
     columns: Numbering<ColumnId>,
     nodes: Numbering<NodeId>,
@@ -59,6 +60,7 @@ impl<'a> Printer<'a> {
             candidates: &program.candidates,
             remote: &program.remote,
             stages: &program.stages,
+            paired: &program.paired,
             uses: plan.use_counts(),
             columns: Numbering::new(),
             nodes: Numbering::new(),
@@ -141,6 +143,7 @@ impl<'a> Printer<'a> {
         match sink {
             Sink::Operator(Step { node, input }) => {
                 let role = match &self.plan[node].op {
+                    Op::Join(_) if self.paired.contains(&node) => "For each pair of partitions, build",
                     Op::Join(join) if join.build.index() == input => "Build",
                     Op::Join(_) => "Probe",
                     _ => "Fill",

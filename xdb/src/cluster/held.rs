@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use xdb_cluster::{Spool, Target, rows};
 use xdb_column::Batch;
 use xdb_exec::Reservation;
-use xdb_ir::catalog::{Column, Placement, Table, TableId, TableName};
+use xdb_ir::catalog::{Column, Table, TableId, TableName};
 use xdb_ir::partition::Partitioning;
 use xdb_ir::{Type, Value};
 use xdb_store::{Snapshot, Store};
@@ -84,7 +84,7 @@ pub fn scratch_table(columns: Vec<Column>) -> Arc<Table> {
     static MADE: AtomicU64 = AtomicU64::new(0);
     let number = MADE.fetch_add(1, Ordering::Relaxed);
     let name = TableName { schema: None, name: format!("xdb_rows_{number}").into() };
-    Arc::new(Table { id: TableId(u64::MAX - number), name, columns, keys: Vec::new(), placement: Placement::Local })
+    Arc::new(Table::local(TableId(u64::MAX - number), name, columns))
 }
 
 /// The rows as a snapshot of `table` in memory, which checks the table's constraints.

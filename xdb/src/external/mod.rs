@@ -88,7 +88,7 @@ pub(crate) fn explain(run: &mut Run<'_>, program: &Program) -> Result<String, Er
 
 /// Fails for a statement that declares or reads files, which a script for a server cannot do.
 pub(crate) fn refuse_in_script(statement: &Statement) -> Result<(), Error> {
-    let is_external = |table: &Arc<Table>| table.files().is_some() || table == xdb_frontend::external_files();
+    let is_external = |table: &Arc<Table>| table.files().is_some() || xdb_frontend::SystemTable::of(table).is_some();
     let declares = match statement {
         Statement::CreateTable { table, .. } | Statement::CreateIndex { table, .. } | Statement::Refresh(table) => {
             is_external(table)

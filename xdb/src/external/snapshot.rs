@@ -100,7 +100,7 @@ pub(crate) fn refresh(run: &mut Run<'_>, table: &Table) -> Result<State, Error> 
 
 /// The rows of `xdb.external_files`.
 pub(crate) fn listing(run: &Run<'_>) -> Result<xdb_store::Snapshot, Error> {
-    let described = xdb_frontend::external_files();
+    let described = xdb_frontend::SystemTable::ExternalFiles.table();
     let mut rows = Batch::new(described.columns.iter().map(|column| column.ty));
     for table in run.state.catalog.tables() {
         let Some((snapshot, _)) = run.shared.snapshots.of(run.state, table.id)? else { continue };

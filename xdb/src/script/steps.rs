@@ -193,5 +193,6 @@ pub(crate) fn scratch_table(plan: &Plan, node: NodeId, number: usize) -> Arc<Tab
         columns,
         keys: Vec::new(),
         placement: Placement::Local,
+        views: Vec::new(),
     })
 }

@@ -30,6 +30,7 @@ fn table(types: &[Type], keys: &[(&[usize], bool)]) -> Arc<Table> {
         columns: types.iter().enumerate().map(|(position, &ty)| Column::new(format!("c{position}"), ty)).collect(),
         keys: keys.iter().map(|&(columns, primary)| Key { columns: columns.to_vec(), primary }).collect(),
         placement: Placement::Local,
+        views: Vec::new(),
     })
 }
 
