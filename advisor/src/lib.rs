@@ -1,3 +1,6 @@
-//! Chooses storage layouts from a workload (internal to XDB). It knows no catalog and does no I/O.
+//! Chooses storage layouts and partitioning keys from a workload (internal to XDB). It does no I/O.
 
 pub mod grouping;
+pub mod keys;
+pub mod layouts;
+pub mod workload;

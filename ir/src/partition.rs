@@ -91,6 +91,11 @@ impl TableId {
 }
 
 impl Table {
+    /// Whether the database's own blocks hold each of its rows, once.
+    pub fn is_local(&self) -> bool {
+        self.placement == Placement::Local || self.has_local_partitions()
+    }
+
     /// Whether the table is partitioned, every partition is in the database's own blocks, and no row has copies.
     pub fn has_local_partitions(&self) -> bool {
         let is_local = |partition: &Partition| partition.connections.is_empty();

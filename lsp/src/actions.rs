@@ -102,6 +102,7 @@ pub fn execute(project: &mut Project, params: ExecuteCommandParams) -> Answer<Op
                 env: &Env::now(),
                 memory: u64::MAX,
                 verify: false,
+                views: &[],
                 stop_after: None,
             };
             xdb_passes::optimize(plan, &options).map_err(|error| error.to_string())?.to_string()

@@ -11,8 +11,10 @@ mod estimate;
 mod fold;
 mod fuse;
 mod lower;
+mod maintain;
 mod merge_projections;
 mod order_joins;
+mod pair;
 mod place;
 mod prune_columns;
 mod push_aggregates;
@@ -22,9 +24,11 @@ mod simplify;
 mod split_distinct;
 mod toolkit;
 mod unshare;
+mod use_views;
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use xdb_ir::scalar::Env;
 use xdb_ir::statistics::Statistics;
@@ -33,6 +37,7 @@ use xdb_ir::{Plan, Program};
 
 pub use crate::cut::cut;
 use crate::estimate::Estimator;
+pub use crate::maintain::{Fold, Maintained, Moment, Refusal, Step, Versions};
 use crate::place::Placer;
 pub use crate::place::{Distribution, Nodes, Policy};
 
@@ -43,6 +48,8 @@ pub struct Options<'a> {
     pub env: &'a Env,
     /// The bytes that the program may hold in memory.
     pub memory: u64,
+    /// The views that may answer parts of the plan. They must be up to date.
+    pub views: &'a [Arc<Maintained>],
     /// Whether to run the verifier on the input and after each pass.
     pub verify: bool,
     /// The last pass to run. A program that stops early can be shown, but not executed.
@@ -60,6 +67,7 @@ pub enum Pass {
     Simplify,
     PruneColumns,
     MergeProjections,
+    UseViews,
     SplitDistinct,
     OrderJoins,
     PushAggregates,
@@ -125,7 +133,7 @@ pub fn unnest(mut plan: Plan) -> Plan {
 
 impl Pass {
     /// Every pass, in the order in which they run.
-    pub const ALL: [Pass; 18] = [
+    pub const ALL: [Pass; 19] = [
         // First, so that the rest know fewer operators.
         Pass::Lower,
         // Before decorrelation, which looks for subqueries among the conjuncts that folding exposes.
@@ -142,6 +150,8 @@ impl Pass {
         Pass::PruneColumns,
         // Before joins are ordered, since a projection between two joins fixes their order.
         Pass::MergeProjections,
+        // While joins are still as the program wrote them, and aggregates still above them.
+        Pass::UseViews,
         Pass::SplitDistinct,
         Pass::OrderJoins,
         // After joins are ordered, since it needs the size of each join's inputs.
@@ -168,6 +178,7 @@ impl Pass {
             Pass::Simplify => "simplify",
             Pass::PruneColumns => "prune-columns",
             Pass::MergeProjections => "merge-projections",
+            Pass::UseViews => "use-views",
             Pass::SplitDistinct => "split-distinct",
             Pass::OrderJoins => "order-joins",
             Pass::PushAggregates => "push-aggregates",
@@ -199,6 +210,7 @@ impl Pass {
             Pass::Simplify => simplify::run(plan, env),
             Pass::PruneColumns => prune_columns::prune(plan),
             Pass::MergeProjections => merge_projections::run(plan, env),
+            Pass::UseViews => use_views::run(plan, options.views, options.statistics),
             Pass::SplitDistinct => split_distinct::run(plan),
             Pass::OrderJoins => order_joins::run(plan, estimator),
             Pass::PushAggregates => push_aggregates::run(plan, estimator),
@@ -219,6 +231,7 @@ impl Pass {
         }
         if self == Pass::Fuse && program.remote.is_empty() {
             fuse::run(program);
+            pair::run(program);
         }
     }
 

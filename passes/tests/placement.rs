@@ -71,7 +71,13 @@ fn a_thousand_partitions() {
 }
 
 fn place(shop: &Shop, plan: Plan, policy: Policy, last: Pass) -> Program {
-    let options =
-        Options { memory: u64::MAX, statistics: shop, env: &Env::default(), verify: true, stop_after: Some(last) };
+    let options = Options {
+        memory: u64::MAX,
+        statistics: shop,
+        env: &Env::default(),
+        verify: true,
+        views: &[],
+        stop_after: Some(last),
+    };
     distribute(plan, &options, &Distribution { nodes: &Servers, policy }).unwrap_or_else(|error| panic!("{error}"))
 }

@@ -69,8 +69,14 @@ impl Shop {
     }
 
     pub fn optimize(&self, plan: Plan, last: Pass) -> Program {
-        let options =
-            Options { statistics: self, env: &Env::default(), memory: u64::MAX, verify: true, stop_after: Some(last) };
+        let options = Options {
+            statistics: self,
+            env: &Env::default(),
+            memory: u64::MAX,
+            verify: true,
+            views: &[],
+            stop_after: Some(last),
+        };
         optimize(plan, &options).unwrap_or_else(|error| panic!("{error}"))
     }
 }

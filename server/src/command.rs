@@ -120,6 +120,12 @@ impl Command {
 fn setting(text: &str) -> Option<Command> {
     let parse = xdb_grammar::parse(text);
     match &parse.statements.first().filter(|_| parse.errors.is_empty())?.kind {
+        // These are the database's own.
+        StatementKind::Show(name) | StatementKind::Set { name, .. }
+            if name.last().is("adaptive") || name.last().is("adaptive_space") =>
+        {
+            None
+        }
         StatementKind::Show(name) => Some(Command::Show(name.to_string())),
         StatementKind::Set { name, values } => {
             let texts = values.iter().map(|value| match &value.kind {

@@ -15,3 +15,4 @@ mod snapshots;
 mod spark;
 mod storage;
 mod tools;
+mod views;

@@ -85,7 +85,7 @@ pub fn explain(program: impl Into<Source>, after: Option<&str>, environment: &En
         } else {
             let (program, remarks) = pipeline::placed(run, plan, after)?;
             let access = if after.is_none() && !cluster::reads_servers(plan) {
-                crate::external::explain(run, &program)?
+                execute::access_text(run, &program)?
             } else {
                 String::new()
             };
@@ -129,7 +129,9 @@ fn visit_plans(
             let checked =
                 pipeline::check_within(None, Looking::Anywhere(&database.0), &state.catalog, &statement, &parameters)?;
             let cancel = Cancel::default();
-            let mut run = Run::new(&database.0, &state, &cancel, &statement.source);
+            let started = Run::new(&database.0, &state, &cancel, &statement.source);
+            let present = crate::views::time::for_statement(&started, &checked)?;
+            let mut run = started.on(present.as_ref().unwrap_or(&state));
             if cluster::writes_servers(&checked.statement) {
                 state.catalog = checked.catalog;
             } else if execute::writes(&checked.statement) {

@@ -17,9 +17,11 @@ use xdb_ir::scalar::FunctionTable;
 use xdb_ir::statistics::{Statistics, TableStatistics};
 use xdb_store::{Head, IfAbsent, Journal, Records, Snapshot, Store};
 
+use crate::advice::Recorder;
 use crate::cluster::Servers;
 use crate::error::{Error, Fault};
 use crate::guard::guarded;
+use crate::views::{Definitions, Wholes};
 use crate::{Policy, ScalarFunction, Session, TableFunction};
 
 /// How soon a writer that waits for its turn notices that it was cancelled.
@@ -38,6 +40,7 @@ pub struct Options {
     threads: Option<NonZeroUsize>,
     memory_limit: Option<usize>,
     locks: Option<String>,
+    must_exist: bool,
     policy: Policy,
 }
 
@@ -49,12 +52,16 @@ pub(crate) struct Shared {
     pub files: xdb_files::Files,
     pub snapshots: crate::external::Snapshots,
     pub policy: xdb_passes::Policy,
+    pub definitions: Definitions,
+    pub wholes: Wholes,
+    pub recorder: Arc<Recorder>,
     /// The log, unless the database is in memory.
     pub journal: Option<Journal>,
     /// Whether a session here is the writer and has caught up, so that the log can hold nothing newer than `state`.
     pub has_write_lock: AtomicBool,
     /// Locked only to copy or replace the pointer.
     state: Mutex<Arc<State>>,
+    published: Condvar,
     has_writer: Mutex<bool>,
     writer_left: Condvar,
 }
@@ -102,10 +109,7 @@ impl Database {
 
     /// As [`Database::open`], with other resources or locks.
     pub fn open_with(location: &str, options: Options) -> Result<Database, Error> {
-        Database::open_if(location, options, IfAbsent::Create)
-    }
-
-    pub(crate) fn open_if(location: &str, options: Options, if_absent: IfAbsent) -> Result<Database, Error> {
+        let if_absent = if options.must_exist { IfAbsent::Refuse } else { IfAbsent::Create };
         guarded(|| {
             let journal = Journal::open(location, options.locks.as_deref(), if_absent).map_err(Error::from_store)?;
             let state = State::load(&journal)?;
@@ -125,9 +129,13 @@ impl Database {
             files: xdb_files::Files::default(),
             snapshots: crate::external::Snapshots::default(),
             policy: options.policy.for_passes(),
+            definitions: Definitions::default(),
+            wholes: Wholes::default(),
+            recorder: Arc::default(),
             journal,
             has_write_lock: AtomicBool::new(false),
             state: Mutex::new(Arc::new(state)),
+            published: Condvar::new(),
             has_writer: Mutex::new(false),
             writer_left: Condvar::new(),
         })))
@@ -177,6 +185,11 @@ impl Options {
         Options::default()
     }
 
+    /// Makes opening fail where there is no database, instead of making one.
+    pub fn must_exist(self) -> Options {
+        Options { must_exist: true, ..self }
+    }
+
     /// The number of threads that run queries, for all sessions together.
     pub fn threads(self, threads: NonZeroUsize) -> Options {
         Options { threads: Some(threads), ..self }
@@ -209,7 +222,15 @@ impl Shared {
         // The old state may own much memory, so it is freed after the lock is released.
         let _old = std::mem::replace(&mut *current, state.clone());
         drop(current);
+        self.published.notify_all();
+        self.wholes.forget_dropped(&state);
         state
+    }
+
+    /// Returns once this process has a later state than `seen`, or `stop` is set, or the time is up.
+    pub fn wait_for_commit(&self, seen: &Arc<State>, time: Duration, stop: &Cancel) {
+        let is_waiting = |current: &mut Arc<State>| Arc::ptr_eq(current, seen) && !stop.is_cancelled();
+        drop(self.published.wait_timeout_while(lock(&self.state), time, is_waiting));
     }
 
     pub fn write_turn(&self, cancel: &Cancel) -> Result<WriteTurn<'_>, Error> {
@@ -223,6 +244,12 @@ impl Shared {
         }
         *has_writer = true;
         Ok(WriteTurn(self))
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.journal.iter().for_each(|journal| self.recorder.save(journal));
     }
 }
 

@@ -123,6 +123,16 @@ impl Error {
         Error::new(Fault::Cancelled, "the statement was cancelled")
     }
 
+    pub(crate) fn noting(mut self, note: String) -> Error {
+        self.diagnostics[0].notes.push(note);
+        self
+    }
+
+    pub(crate) fn helped(mut self, help: &str) -> Error {
+        self.diagnostics[0].help = Some(help.to_owned());
+        self
+    }
+
     /// Adds a place that the first diagnostic points at.
     pub(crate) fn at(mut self, source: &Source, range: Range<usize>, message: &str) -> Error {
         self.diagnostics[0].labels.push(Label { source: source.clone(), range, message: message.to_owned() });

@@ -6,16 +6,15 @@ use std::time::Instant;
 use xdb_column::Batch;
 use xdb_frontend::Checked;
 use xdb_ir::statement::{Dropped, Statement};
-use xdb_ir::{Plan, Type, Value};
+use xdb_ir::view::Upkeep;
+use xdb_ir::{Plan, Program, Type, Value};
 use xdb_store::Snapshot;
 
 use crate::database::State;
 use crate::error::{Error, Fault};
-use crate::pipeline::Run;
-use crate::{Event, Heading, Rows, cluster, external, index, transfer};
-
-/// Fewer rows than this are stored by the session's own thread, because waking another takes longer.
-const FEW_ROWS: usize = 256;
+use crate::pipeline::{FEW_ROWS, Run};
+use crate::views::{self, Due};
+use crate::{Event, Heading, Rows, advice, cluster, external, index, transfer};
 
 pub(crate) type Listener<'a> = &'a mut (dyn FnMut(Event<'_>) -> ControlFlow<()> + Send);
 
@@ -44,7 +43,16 @@ pub(crate) fn read(run: &mut Run<'_>, statement: Statement, listener: Listener<'
     }
 }
 
+/// The state that a statement leaves, with its views and indexes up to date and its declarations ready to be stored.
 pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
+    run.check_cancel()?;
+    let (due, written) = match &checked.statement {
+        Statement::RefreshView { table, upkeep: Upkeep::Maintained, .. } => (Due::Rebuild(table.id), None),
+        Statement::Insert { table, .. } | Statement::Update { table, .. } | Statement::Delete { table, .. } => {
+            (Due::None, Some(table.id))
+        }
+        _ => (Due::None, None),
+    };
     let may_change_indexes = matches!(
         checked.statement,
         Statement::CreateTable { .. } | Statement::CreateIndex { .. } | Statement::DropIndexes(_) | Statement::Drop(_)
@@ -53,6 +61,12 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
     if may_change_indexes {
         external::maintain(run, &mut next)?;
     }
+    views::maintain(run, run.state, &mut next, due)?;
+    index::maintain(run, &mut next)?;
+    if run.shared.journal.is_some() {
+        next.record_declarations(&run.state.catalog)?;
+    }
+    written.into_iter().for_each(|table| advice::observe_write(run, table));
     Ok(next)
 }
 
@@ -103,13 +117,14 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
             }
             Vec::new()
         }
-        Statement::CreateStorageView { table, .. } => vec![index::redeclare(run, table)?],
-        Statement::DropStorageViews(list) => {
-            list.into_iter().map(|(table, _)| index::redeclare(run, table)).collect::<Result<_, _>>()?
+        Statement::CreateMaintainedView { replaces, .. } => {
+            replaces.iter().for_each(|old| drop(tables.remove(&old.id)));
+            Vec::new()
         }
-        Statement::CreateMaintainedView { .. } | Statement::RefreshView { .. } | Statement::Set(_) => {
-            return Err(Error::new(Fault::NotSupported, "this statement is not supported"));
+        Statement::RefreshView { table, rows, upkeep: Upkeep::Snapshot } => {
+            vec![insert(run, &state.snapshot(&table)?.truncate(), rows)?]
         }
+        Statement::Set(setting) => return Ok(advice::Settings::change(state, setting)),
         Statement::Refresh(table) => return external::refresh(run, &table),
         Statement::CreateIndex { table, .. } if table.files().is_some() => Vec::new(),
         Statement::CreateIndex { table, .. } => vec![index::redeclare(run, table)?],
@@ -118,8 +133,11 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
             .filter(|(table, _)| table.files().is_none())
             .map(|(table, _)| index::redeclare(run, table))
             .collect::<Result<_, _>>()?,
-        // A snapshot's statistics are always its own, so ANALYZE has nothing to bring up to date.
-        Statement::Analyze(_)
+        // Views follow from the catalog. A snapshot's statistics are its own, so ANALYZE has nothing to bring up to date.
+        Statement::CreateStorageView { .. }
+        | Statement::DropStorageViews(_)
+        | Statement::RefreshView { .. }
+        | Statement::Analyze(_)
         | Statement::CreateConnection(_)
         | Statement::CreateView { .. }
         | Statement::CreateSchema(_)
@@ -169,6 +187,7 @@ impl Results<'_> {
 }
 
 fn query(run: &mut Run<'_>, plan: Plan, listener: Listener<'_>) -> Result<(), Error> {
+    advice::observe_keys(run, &plan);
     let headings = plan.outputs.iter().map(|output| Heading::of_output(&plan, output)).collect();
     let mut results = Results { headings, started: 0, listener };
     if run.evaluate(plan, |output, batch| results.deliver(output, batch))?.is_continue() {
@@ -188,13 +207,18 @@ fn explain(run: &mut Run<'_>, plan: &Plan, analyze: bool, listener: Listener<'_>
     Ok(())
 }
 
+/// A line for each scan that has more than one way in.
+pub(crate) fn access_text(run: &mut Run<'_>, program: &Program) -> Result<String, Error> {
+    Ok(index::explain(run, program)? + &external::explain(run, program)?)
+}
+
 /// The plan that would run. With `analyze` it does run, and the text ends with what each of its parts did.
 pub(crate) fn plan_text(run: &mut Run<'_>, plan: &Plan, analyze: bool) -> Result<String, Error> {
     if cluster::reads_servers(plan) {
         return cluster::explain(run, plan, analyze);
     }
     let program = run.optimize(plan.clone())?;
-    let mut text = program.to_string() + &index::explain(run, &program)? + &external::explain(run, &program)?;
+    let mut text = program.to_string() + &access_text(run, &program)?;
     if analyze {
         let (started, checking) = (Instant::now(), run.summary.compile_time);
         let rows = run.consume(plan.clone(), |_| Ok(()))?;
@@ -206,7 +230,7 @@ pub(crate) fn plan_text(run: &mut Run<'_>, plan: &Plan, analyze: bool) -> Result
     Ok(text)
 }
 
-fn insert(run: &mut Run<'_>, snapshot: &Snapshot, rows: Plan) -> Result<Snapshot, Error> {
+pub(crate) fn insert(run: &mut Run<'_>, snapshot: &Snapshot, rows: Plan) -> Result<Snapshot, Error> {
     let mut appender = snapshot.appender();
     let workers = &run.shared.workers;
     let mut pushed = 0;

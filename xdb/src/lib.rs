@@ -25,6 +25,8 @@
 #![deny(missing_docs)]
 
 mod access;
+mod advice;
+mod aftercare;
 mod cluster;
 mod codes;
 mod compiler;
@@ -47,11 +49,14 @@ mod script;
 mod session;
 mod source;
 mod storage;
+mod system;
 mod transaction;
 mod transfer;
 mod value;
+mod views;
 
 pub use access::Access;
+pub use advice::{Advice, Suggestion};
 pub use cluster::schema;
 pub use codes::explain_code;
 pub use compiler::{Emit, Environment, Target, check, compile, explain, explain_json, passes};
@@ -65,9 +70,10 @@ pub use reader::StatementReader;
 pub use results::{Column, Event, Heading, Row, Rows, Summary, Table};
 pub use session::{Canceller, Progress, Session};
 pub use source::{Position, Source, Statement};
-pub use storage::{Verification, verify};
+pub use storage::{Verification, repair, verify};
 pub use transaction::TransactionStatus;
 pub use value::{Type, Value};
+pub use views::{Change, Subscription};
 pub use xdb_files::{FileFormat, FileRecords, FileSource, ReadAt, SourceFile};
 
 #[cfg(doctest)]

@@ -8,13 +8,14 @@ use std::time::Instant;
 
 use xdb_column::Batch;
 use xdb_exec::{Cancel, Context, Meter, Profile};
-use xdb_frontend::{Catalog, Checked, Loader, Parameters, Workspace};
+use xdb_frontend::{Catalog, Checked, Loader, Parameters, SystemTable, Workspace};
 use xdb_ir::catalog::TableId;
 use xdb_ir::scalar::Env;
-use xdb_ir::statistics::{NoStatistics, Statistics};
+use xdb_ir::statement::Statement as Action;
+use xdb_ir::statistics::{NoStatistics, Statistics, TableStatistics};
 use xdb_ir::{Op, Plan, Program};
 use xdb_jit::Sources;
-use xdb_passes::Pass;
+use xdb_passes::{Maintained, Pass};
 use xdb_store::StoreError;
 
 use crate::access::{Access, RestrictedLoader};
@@ -22,7 +23,10 @@ use crate::database::{Shared, State};
 use crate::error::{Error, Fault};
 use crate::external::{self, Describer, Looking, Opened};
 use crate::source::FileLoader;
-use crate::{Source, Statement, Summary, cluster};
+use crate::{Source, Statement, Summary, advice, cluster, system, views};
+
+/// Fewer rows than this are stored by the session's own thread, because waking another takes longer.
+pub(crate) const FEW_ROWS: usize = 256;
 
 /// One execution of a statement, against one state.
 pub(crate) struct Run<'a> {
@@ -40,12 +44,19 @@ pub(crate) struct Run<'a> {
     pub opened: Opened,
     /// What the last plan that ran in local kernels did.
     pub profile: Profile,
+    /// Whether it keeps views up to date, and so must neither read them in place of their tables nor count as workload.
+    is_upkeep: bool,
 }
 
 /// Checks a statement that is for a server to run.
 pub(crate) fn check(catalog: &Catalog, statement: &Statement, parameters: &Parameters) -> Result<Checked, Error> {
     let checked = check_within(None, Looking::Here, catalog, statement, parameters)?;
     external::refuse_in_script(&checked.statement).map_err(|error| error.within(statement))?;
+    if checked.catalog.retentions().next().is_some() || matches!(checked.statement, Action::CreateMaintainedView { .. })
+    {
+        let message = "a server cannot keep a maintained view or a retention period, so a script cannot have one";
+        return Err(Error::new(Fault::NotSupported, message).within(statement));
+    }
     Ok(checked)
 }
 
@@ -66,7 +77,8 @@ pub(crate) fn check_within(
     let mut loader = Describer { imports, folder, looking, failure: None };
     let checked = xdb_frontend::check_statement(catalog, &statement.source.0, statement.span, parameters, &mut loader);
     let checked = checked.map_err(Error::from_frontend)?;
-    loader.failure.map_or(Ok(checked), |error| Err(error.within(statement)))
+    let outcome = loader.failure.map_or_else(|| views::refuse_unmaintainable(&checked), Err);
+    outcome.map(|()| checked).map_err(|error| error.within(statement))
 }
 
 /// Checks a whole program, and gives the catalog that it would leave.
@@ -102,10 +114,7 @@ pub(crate) fn pass_names() -> Vec<&'static str> {
 pub(crate) fn placed(run: &Run<'_>, plan: &Plan, after: Option<&str>) -> Result<(Program, String), Error> {
     let after = pass_named(after)?;
     if !cluster::reads_servers(plan) {
-        return Ok((
-            optimize(plan.clone(), &run.with_file_statistics(plan, run.state)?, &run.env, u64::MAX, after)?,
-            String::new(),
-        ));
+        return Ok((run.optimize_until(plan.clone(), u64::MAX, after)?, String::new()));
     }
     Ok((cluster::planning::plan(run, plan.clone(), after)?, cluster::planning::remarks(run, plan)))
 }
@@ -115,7 +124,7 @@ fn pass_named(name: Option<&str>) -> Result<Option<Pass>, Error> {
 }
 
 pub(crate) fn clif(plan: Plan) -> Result<String, Error> {
-    xdb_jit::clif(&optimize(plan, &NoStatistics, &Env::now(), u64::MAX, None)?, &Sources::default())
+    xdb_jit::clif(&optimize(plan, &NoStatistics, &Env::now(), &[], u64::MAX, None)?, &Sources::default())
         .map_err(Error::from_exec)
 }
 
@@ -133,6 +142,7 @@ impl<'a> Run<'a> {
             meter: Meter::default(),
             opened: Opened::default(),
             profile: Profile::default(),
+            is_upkeep: false,
         }
     }
 
@@ -150,8 +160,22 @@ impl<'a> Run<'a> {
 
     /// The program that runs the plan in local kernels.
     pub fn optimize(&self, plan: Plan) -> Result<Program, Error> {
-        let statistics = self.with_file_statistics(&plan, self.state)?;
-        optimize(plan, &statistics, &self.env, self.shared.memory.limit(), None)
+        self.optimize_until(plan, self.shared.memory.limit(), None)
+    }
+
+    fn optimize_until(&self, plan: Plan, memory: u64, last: Option<Pass>) -> Result<Program, Error> {
+        let statistics = self.with_file_statistics(&plan, self)?;
+        let mut views = Vec::new();
+        if !self.is_upkeep && self.state.catalog.maintained_views().next().is_some() {
+            let scanned: Vec<_> = cluster::plans::scans(&plan).map(|(_, table)| table.id).collect();
+            views = self.shared.definitions.of(&self.state.catalog).offered(self.state, &scanned);
+        }
+        optimize(plan, &statistics, &self.env, &views, memory, last)
+    }
+
+    /// A step of keeping views up to date, against another state.
+    pub fn within<'b>(&'b self, state: &'b State) -> Run<'b> {
+        Run { is_upkeep: true, ..self.on(state) }
     }
 
     /// A step of the same statement, against another state.
@@ -160,6 +184,7 @@ impl<'a> Run<'a> {
             env: self.env,
             meter: self.meter.clone(),
             opened: self.opened.clone(),
+            is_upkeep: self.is_upkeep,
             ..Run::new(self.shared, state, self.cancel, self.source)
         }
     }
@@ -214,6 +239,15 @@ impl<'a> Run<'a> {
         self.shared.workers.install(operation).map_err(Error::from_store)
     }
 
+    /// As [`Run::store`], but on this thread if the rows are so few that waking another takes longer.
+    pub fn store_rows<T: Send>(
+        &self,
+        rows: usize,
+        operation: impl FnOnce() -> Result<T, StoreError> + Send,
+    ) -> Result<T, Error> {
+        if rows < FEW_ROWS { operation().map_err(Error::from_store) } else { self.store(operation) }
+    }
+
     pub fn check_cancel(&self) -> Result<(), Error> {
         if self.cancel.is_cancelled() { Err(Error::cancelled()) } else { Ok(()) }
     }
@@ -223,10 +257,18 @@ impl<'a> Run<'a> {
         for node in plan.live_nodes() {
             if let Op::Scan { table, .. } = &plan[node].op {
                 self.read.push(table.id);
+                self.read.extend(
+                    table.partitioning().iter().flat_map(|_| 0..table.shard_count()).map(|shard| table.id.part(shard)),
+                );
                 let source: Arc<dyn xdb_column::scan::Source> = match table.files() {
                     Some(file) => self.file_scan(table, file)?,
-                    None if xdb_frontend::SystemTable::of(table).is_some() => Arc::new(external::listing(self)?),
-                    None => Arc::new(self.state.snapshot(table)?.clone()),
+                    None if let Some(system) = SystemTable::of(table) => Arc::new(system::rows(self, system)?),
+                    None => {
+                        let rows = self.shared.wholes.of(self.state, table)?;
+                        let is_workload =
+                            !self.is_upkeep && self.state.catalog.tables().any(|known| known.id == table.id);
+                        if is_workload { advice::observed(rows, &self.shared.recorder) } else { Arc::new(rows) }
+                    }
                 };
                 sources.insert(table.id, source);
             }
@@ -235,13 +277,23 @@ impl<'a> Run<'a> {
     }
 }
 
+impl Statistics for Run<'_> {
+    fn table(&self, id: TableId) -> Option<Arc<TableStatistics>> {
+        self.state.table(id).or_else(|| {
+            let table = self.state.catalog.tables().find(|table| table.id == id && table.has_local_partitions())?;
+            self.shared.wholes.of(self.state, table).ok()?.statistics().ok()
+        })
+    }
+}
+
 fn optimize(
     plan: Plan,
     statistics: &dyn Statistics,
     env: &Env,
+    views: &[Arc<Maintained>],
     memory: u64,
     stop_after: Option<Pass>,
 ) -> Result<Program, Error> {
-    let options = xdb_passes::Options { statistics, env, memory, verify: cfg!(debug_assertions), stop_after };
+    let options = xdb_passes::Options { statistics, env, views, memory, verify: cfg!(debug_assertions), stop_after };
     xdb_passes::optimize(plan, &options).map_err(|error| Error::new(Fault::Internal, error.to_string()))
 }

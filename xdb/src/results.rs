@@ -81,6 +81,21 @@ impl Heading {
         }
     }
 
+    pub(crate) fn of_table(table: &ir::catalog::Table) -> Heading {
+        Heading {
+            name: None,
+            columns: table.columns.iter().map(|column| Column::new(&column.name, column.ty)).collect(),
+        }
+    }
+
+    /// These columns, after one of text.
+    pub(crate) fn after_text(&self, column: &str) -> Heading {
+        Heading {
+            name: None,
+            columns: [Column::new(column, ir::Type::Text)].into_iter().chain(self.columns.clone()).collect(),
+        }
+    }
+
     pub(crate) fn of_text(column: &str) -> Heading {
         Heading { name: None, columns: vec![Column::new(column, ir::Type::Text)] }
     }

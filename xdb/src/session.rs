@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use xdb_exec::{Cancel, Meter};
 use xdb_frontend::{Catalog, Checked};
+use xdb_ir::catalog::TableId;
 use xdb_ir::statement::{Statement as Action, TransactionControl};
 use xdb_store::Remake;
 
@@ -17,9 +18,11 @@ use crate::execute::{self, Listener};
 use crate::external::Looking;
 use crate::guard::guarded;
 use crate::pipeline::{self, Run};
+use crate::storage::Writer;
 use crate::transaction::{self, Transaction};
+use crate::views::{mend, time};
 use crate::{
-    Access, Database, Description, Event, Parameters, Source, Statement, Summary, Table, TransactionStatus, index,
+    Access, Database, Description, Event, Parameters, Source, Statement, Summary, Table, TransactionStatus, aftercare,
 };
 
 /// Runs statements on a [`Database`], one at a time. Make one for each thread.
@@ -33,6 +36,16 @@ pub struct Session {
     transaction: Option<Transaction>,
     /// Absent if anything may be reached.
     access: Option<Access>,
+    /// The tables that the last statement scanned.
+    read: Vec<TableId>,
+    role: Role,
+}
+
+/// Whose statements a session runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    User,
+    Advisor,
 }
 
 /// Stops what a [`Session`] is running, from any thread.
@@ -164,7 +177,7 @@ impl Session {
         self.access = Some(access);
     }
 
-    /// Takes what the last call had to say of data files short of failing: rows that were skipped, and assumptions.
+    /// Takes what the last call had to say short of failing: rows that were skipped, assumptions, and repaired files.
     pub fn warnings(&mut self) -> Vec<String> {
         self.notices.take()
     }
@@ -196,7 +209,17 @@ impl Session {
             notices: Arc::default(),
             transaction: None,
             access: None,
+            read: Vec::new(),
+            role: Role::User,
         }
+    }
+
+    /// Runs a statement of the advisor's, which `cancel` stops.
+    pub(crate) fn perform_for(database: &Database, cancel: &Cancel, text: &str) -> Result<(), Error> {
+        let mut session = Session { cancel: cancel.clone(), role: Role::Advisor, ..Session::new(database.clone()) };
+        Source::from(text).statements().iter().try_for_each(|statement| {
+            session.perform(statement, &Parameters::new(), &mut |_| ControlFlow::Continue(())).map(drop)
+        })
     }
 
     fn begin(&self) {
@@ -269,17 +292,14 @@ impl Session {
                 _ if self.transaction_status() == TransactionStatus::Failed => return Err(transaction_failed()),
                 Action::Checkpoint => {
                     drop(state);
-                    self.database.0.writer(&self.cancel)?.checkpoint(Remake::All).map(|()| Summary::default())?
+                    mend::before_checkpoint(&shared, &self.cancel)?;
+                    shared.writer(&self.cancel)?.checkpoint(Remake::All).map(|()| Summary::default())?
                 }
                 _ if execute::writes(&checked.statement) && self.transaction.is_none() => {
-                    let writer = self.database.0.writer(&self.cancel)?;
+                    let writer = shared.writer(&self.cancel)?;
                     let checked = if Arc::ptr_eq(&state, &writer.state) { checked } else { check(&writer.state)? };
                     drop(state);
-                    let mut run = Run::new(&self.database.0, &writer.state, &self.cancel, &statement.source)
-                        .shown_by(&self.meter)
-                        .noting(&self.notices);
-                    let (next, summary) = (write(&mut run, checked)?, run.summary);
-                    writer.commit(next).map(|()| summary)?
+                    self.run_and_commit(writer, statement, checked)?
                 }
                 _ => self.run_without_commit(&state, statement, checked, listener)?,
             };
@@ -289,6 +309,8 @@ impl Session {
         let outcome = guarded(work).map_err(|error| error.within(statement));
         if let Some(transaction) = &mut self.transaction {
             transaction.failed |= outcome.is_err();
+        } else if outcome.is_ok() && self.role == Role::User {
+            aftercare::run(&self.database, &self.cancel, &self.notices, &self.read);
         }
         outcome
     }
@@ -306,6 +328,22 @@ impl Session {
         Ok((latest, checked?))
     }
 
+    /// Runs a statement that writes as a transaction of its own.
+    fn run_and_commit(
+        &mut self,
+        writer: Writer<'_>,
+        statement: &Statement,
+        checked: Checked,
+    ) -> Result<Summary, Error> {
+        let started = self.start(&writer.state, statement);
+        let present = time::for_statement(&started, &checked)?;
+        let mut run = started.on(present.as_ref().unwrap_or(&writer.state));
+        let next = execute::write(&mut run, checked)?;
+        let Run { summary, read, .. } = run;
+        self.read = read;
+        writer.commit(next).map(|()| summary)
+    }
+
     /// Runs a query, or any statement of an open transaction.
     fn run_without_commit(
         &mut self,
@@ -314,25 +352,36 @@ impl Session {
         checked: Checked,
         listener: Listener<'_>,
     ) -> Result<Summary, Error> {
-        let mut run = Run::new(&self.database.0, state, &self.cancel, &statement.source)
-            .shown_by(&self.meter)
-            .noting(&self.notices);
-        run.in_transaction = self.transaction.is_some();
-        run.check_cancel()?;
-        match self.transaction.as_mut().filter(|_| execute::writes(&checked.statement)) {
+        let mut started = self.start(state, statement);
+        started.in_transaction = self.transaction.is_some();
+        started.check_cancel()?;
+        let present = time::for_statement(&started, &checked)?;
+        let mut run = started.on(present.as_ref().unwrap_or(state));
+        run.in_transaction = started.in_transaction;
+        let mut written = None;
+        match self.transaction.as_ref().filter(|_| execute::writes(&checked.statement)) {
             Some(transaction) if transaction.read_only => {
                 return Err(Error::new(Fault::ReadOnly, "a READ ONLY transaction cannot change the database"));
             }
-            Some(transaction) => {
-                let appended = transaction::appended_table(&checked.statement);
-                transaction.advance(write(&mut run, checked)?, appended);
+            Some(_) => {
+                let lost_none = |id: &TableId| run.state.tables[id].is_same(&state.tables[id]);
+                let appended = transaction::appended_table(&checked.statement).filter(lost_none);
+                written = Some((execute::write(&mut run, checked)?, appended));
             }
             None => execute::read(&mut run, checked.statement, listener)?,
         }
+        let Run { summary, read, .. } = run;
         if let Some(transaction) = &mut self.transaction {
-            transaction.read.extend(run.read);
+            // A view may stay the same here though a change to its tables would have met this transaction's own.
+            transaction.read.extend(self.database.0.definitions.of(&state.catalog).with_sources(read.iter().copied()));
+            written.into_iter().for_each(|(next, appended)| transaction.advance(next, appended));
         }
-        Ok(run.summary)
+        self.read = read;
+        Ok(summary)
+    }
+
+    fn start<'a>(&'a self, state: &'a State, statement: &'a Statement) -> Run<'a> {
+        Run::new(&self.database.0, state, &self.cancel, &statement.source).shown_by(&self.meter).noting(&self.notices)
     }
 
     /// As in PostgreSQL, BEGIN inside a transaction does nothing, and nor do the others outside one.
@@ -380,17 +429,6 @@ impl fmt::Debug for Canceller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Canceller").finish_non_exhaustive()
     }
-}
-
-/// The state that a statement leaves, with its indexes built and its declarations ready to be stored.
-fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
-    run.check_cancel()?;
-    let mut next = execute::write(run, checked)?;
-    index::maintain(run, &mut next)?;
-    if run.shared.journal.is_some() {
-        next.record_declarations(&run.state.catalog)?;
-    }
-    Ok(next)
 }
 
 fn transaction_failed() -> Error {

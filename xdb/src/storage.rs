@@ -8,12 +8,12 @@ use std::sync::atomic::Ordering;
 use xdb_exec::Cancel;
 use xdb_frontend::Catalog;
 use xdb_ir::catalog::{Placement, Table};
-use xdb_store::{Contents, Head, IfAbsent, Journal, News, Record, Remake, WriteLock};
+use xdb_store::{Contents, Head, Journal, News, Record, Remake, Suspicion, WriteLock};
 
 use crate::database::{Shared, State, WriteTurn};
 use crate::error::{Error, Fault};
 use crate::guard::guarded;
-use crate::{Database, Options};
+use crate::{Database, Options, views};
 
 /// What [`verify`] found.
 #[derive(Clone, Debug)]
@@ -42,7 +42,17 @@ pub(crate) struct Writer<'a> {
 ///
 /// It fails if there is no database there, or if its log cannot be read.
 pub fn verify(location: &str, options: Options) -> Result<Verification, Error> {
-    let Database(shared) = Database::open_if(location, options, IfAbsent::Refuse)?;
+    examine(&Database::open_with(location, options.must_exist())?.0)
+}
+
+/// Rebuilds each missing or damaged file that a storage view has another replica of, and then does as [`verify`].
+pub fn repair(location: &str, options: Options) -> Result<Verification, Error> {
+    let Database(shared) = Database::open_with(location, options.must_exist())?;
+    guarded(|| views::mend::repair(&shared, &Cancel::default(), Suspicion::All))?;
+    examine(&shared)
+}
+
+fn examine(shared: &Shared) -> Result<Verification, Error> {
     let state = shared.state();
     let (journal, head) = shared.log(&state).ok_or_else(|| Error::new(Fault::Internal, "a database has no log"))?;
     let xdb_store::Verification { log_blocks, data_files, data_bytes, problems } =
@@ -67,7 +77,8 @@ impl State {
             let records = news.records().iter().map(|(name, record)| (name.as_str(), &*record.bytes));
             self.catalog.restore(records).map_err(|reason| Error::new(Fault::Storage, reason))?
         };
-        let tables: Vec<_> = catalog.tables().flat_map(local_shards).collect();
+        let tables: Vec<_> =
+            catalog.tables().flat_map(local_shards).chain(views::stored_parts(news.records())?).collect();
         Ok(State::at(catalog, news.into_head(tables.iter()).map_err(Error::from_store)?))
     }
 

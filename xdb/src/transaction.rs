@@ -14,6 +14,9 @@ use xdb_store::{Snapshot, StoreError};
 
 use crate::database::{Shared, State};
 use crate::error::{Error, Fault};
+use crate::pipeline::Run;
+use crate::views::{self, Due};
+use crate::{Source, index};
 
 /// Whether a [`crate::Session`] is between BEGIN and its COMMIT or ROLLBACK.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,7 +46,11 @@ impl Transaction {
     /// Takes the state that a statement left. `appended` is the table to which it only added rows, if any.
     pub fn advance(&mut self, next: State, appended: Option<TableId>) {
         let is_changed = |id: &TableId| !next.tables.get(id).is_some_and(|after| after.is_same(&self.state.tables[id]));
-        self.read.extend(self.state.tables.keys().filter(|id| is_changed(id) && Some(**id) != appended));
+        // Maintained views are worked out again at the commit if they must be, so changing them reads nothing.
+        let maintained = views::maintained_ids(&self.state.records);
+        self.read.extend(
+            self.state.tables.keys().filter(|id| is_changed(id) && Some(**id) != appended && !maintained.contains(id)),
+        );
         self.state = Arc::new(next);
     }
 
@@ -55,7 +62,21 @@ impl Transaction {
             return Ok(());
         }
         let writer = shared.writer(cancel)?;
-        let next = shared.workers.install(|| self.rebased(&writer.state))?;
+        let is_overtaken = self
+            .base
+            .tables
+            .iter()
+            .any(|(id, before)| writer.state.tables.get(id).is_none_or(|now| now.revision() != before.revision()));
+        let mut next = shared.workers.install(|| self.rebased(&writer.state))?;
+        if is_overtaken && next.catalog.maintained_views().next().is_some() {
+            let source = Source::from("");
+            let run = Run::new(shared, &writer.state, cancel, &source);
+            for id in views::maintained_ids_in_both(&writer.state.records, &next.records) {
+                next.tables.extend(writer.state.tables.get(&id).map(|rows| (id, rows.clone())));
+            }
+            views::maintain(&run, &writer.state, &mut next, Due::None)?;
+            index::maintain(&run, &mut next)?;
+        }
         writer.commit(next)
     }
 
@@ -65,7 +86,7 @@ impl Transaction {
         if !base.catalog.declares_the_same(&latest.catalog) || base.records != latest.records {
             return Err(conflict("a declaration"));
         }
-        let mut tables = mine.tables.clone();
+        let (mut tables, maintained) = (mine.tables.clone(), views::maintained_ids(&base.records));
         for (id, before) in &base.tables {
             let changed = || conflict(&format!("the table `{}`", before.table().name));
             let now = latest.tables.get(id).ok_or_else(changed)?;
@@ -75,7 +96,9 @@ impl Transaction {
             }
             match tables.get_mut(id) {
                 Some(table) if table.is_same(before) => *table = now.clone(),
-                Some(table) if !is_current => *table = append_again(now, before, table)?.ok_or_else(changed)?,
+                Some(table) if !is_current && !maintained.contains(id) => {
+                    *table = append_again(now, before, table)?.ok_or_else(changed)?
+                }
                 _ => {}
             }
         }

@@ -40,6 +40,12 @@ pub enum Command {
     /// Test the checksums of every file of a stored database
     #[command(after_help = examples::VERIFY)]
     Verify(Verify),
+    /// Print the storage views and indexes to create and drop for the recorded workload
+    #[command(after_help = examples::ADVISE)]
+    Advise(Advise),
+    /// Print a materialized view's rows, and then its changes as they are committed
+    #[command(after_help = examples::WATCH)]
+    Watch(Watch),
     /// Type statements at a prompt
     #[command(after_help = examples::SHELL)]
     Shell(Shell),
@@ -206,6 +212,36 @@ pub struct Verify {
     /// The ZooKeeper address that the database's writers use
     #[arg(long, value_name = "URL")]
     pub locks: Option<String>,
+    /// First rebuild the files that storage views have another replica of
+    #[arg(long)]
+    pub repair: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Advise {
+    /// Programs to run first, without printing their results, so that their queries count too
+    #[arg(value_name = "FILE", required_unless_present = "db")]
+    pub files: Vec<PathBuf>,
+    /// The space that all views and indexes may take, such as 500MB [default: twice the tables' size]
+    #[arg(long, value_name = "SIZE", value_parser = memory::parse_size)]
+    pub budget: Option<usize>,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Debug, Args)]
+pub struct Watch {
+    /// A materialized view or a table, named as in a program
+    #[arg(requires = "db")]
+    pub view: String,
+    /// How changes are printed. The first column is `+` for a row that came and `-` for one that went
+    #[arg(long, value_enum, default_value_t = Format::Table)]
+    pub format: Format,
+    /// Exit after the rows and this many changes [default: never]
+    #[arg(long, value_name = "N")]
+    pub count: Option<u64>,
+    #[command(flatten)]
+    pub engine: Engine,
 }
 
 #[derive(Debug, Args)]
@@ -352,10 +388,19 @@ impl Shell {
 
 impl Engine {
     pub fn open(&self) -> Result<xdb::Database, xdb::Error> {
+        self.storage.open(self.options())
+    }
+
+    /// As [`Engine::open`], but a location that has no database is an error.
+    pub fn open_existing(&self) -> Result<xdb::Database, xdb::Error> {
+        self.storage.open(self.options().must_exist())
+    }
+
+    fn options(&self) -> xdb::Options {
         let options = xdb::Options::new().policy(self.planning.policy());
         let options = self.threads.into_iter().fold(options, xdb::Options::threads);
         let memory_limit = self.memory_limit.or_else(memory::default_limit);
-        self.storage.open(memory_limit.into_iter().fold(options, xdb::Options::memory_limit))
+        memory_limit.into_iter().fold(options, xdb::Options::memory_limit)
     }
 }
 

@@ -36,7 +36,18 @@ Examples:
 
 pub const VERIFY: &str = "\
 Examples:
-  xdbc verify shop.db";
+  xdbc verify shop.db
+  xdbc verify shop.db --repair";
+
+pub const ADVISE: &str = "\
+Examples:
+  xdbc advise --db shop.db --budget 2GB
+  xdbc advise --db shop.db | xdbc run --db shop.db -";
+
+pub const WATCH: &str = "\
+Examples:
+  xdbc watch totals --db shop.db
+  xdbc watch totals --db shop.db --format jsonl";
 
 pub const SHELL: &str = "\
 Examples:

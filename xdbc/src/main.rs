@@ -1,5 +1,6 @@
 //! `xdbc`, the command line of XDB. Results go to standard output, and everything else to standard error.
 
+mod advise;
 mod args;
 mod escape;
 mod examples;
@@ -16,6 +17,7 @@ mod run;
 mod serve;
 mod shell;
 mod verify;
+mod watch;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -58,6 +60,8 @@ fn main() -> ExitCode {
         Command::Compile(args) => inspect::compile(&args),
         Command::Schema(args) => inspect::schema(&args),
         Command::Verify(args) => verify::verify(&args),
+        Command::Advise(args) => advise::advise(&args),
+        Command::Watch(args) => watch::watch(&args),
         Command::Shell(args) => shell::shell(args),
         Command::Serve(args) => serve::serve(&args),
         Command::Fmt(args) => fmt::fmt(&args),

@@ -15,11 +15,11 @@ mod shape;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use xdb_column::scan::{KeyRange, Predicate, Source};
+use xdb_column::scan::{Form, KeyRange, Predicate, Source};
 use xdb_exec::job::Job;
 use xdb_exec::{Context, Deliver, ExecError, Profile, Workers};
 use xdb_ir::catalog::TableId;
-use xdb_ir::{NodeId, Program};
+use xdb_ir::{NodeId, Program, ScanField};
 
 /// A snapshot of each table that a program scans.
 pub type Sources = FxHashMap<TableId, Arc<dyn Source>>;
@@ -35,6 +35,8 @@ pub struct ScanConditions {
     pub node: NodeId,
     pub predicates: Vec<Predicate>,
     pub ranges: Vec<KeyRange>,
+    /// The fields that it decodes.
+    pub fields: Vec<(ScanField, Form)>,
     /// The table's columns that joins will restrict to their keys, once those are known.
     pub join_columns: Vec<usize>,
 }
@@ -63,7 +65,9 @@ pub fn scans(program: &Program, sources: &Sources) -> Result<Vec<ScanConditions>
         let restricted = sideways.iter().filter(|(scan, _)| *scan == node).flat_map(|(_, columns)| columns);
         let scan = analysis.scans.remove(&node)?;
         let (predicates, ranges) = (scan.predicates, scan.ranges);
-        Some(ScanConditions { node, predicates, ranges, join_columns: restricted.flatten().copied().collect() })
+        let read = scan.columns.into_iter().filter(|(id, ..)| analysis.needed[&node].contains(id));
+        let fields = read.map(|(_, field, shape)| (field, shape.form)).collect();
+        Some(ScanConditions { node, predicates, ranges, fields, join_columns: restricted.flatten().copied().collect() })
     };
     Ok(program.plan.live_nodes().into_iter().filter_map(conditions).collect())
 }

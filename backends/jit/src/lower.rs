@@ -35,6 +35,8 @@ pub fn lower(program: &Program, sources: &Sources) -> Result<(Job, Vec<KernelFun
         join_filters: FxHashMap::default(),
         loops: FxHashMap::default(),
         used: Vec::new(),
+        paired: &program.paired,
+        used_by_paired: FxHashMap::default(),
         fills: 0,
     };
     let mut stages = Vec::new();
@@ -61,6 +63,9 @@ struct Lowering<'a> {
     loops: FxHashMap<LoopId, NodeId>,
     /// The slots that the stage being lowered reads or writes.
     used: Vec<Slot>,
+    paired: &'a [NodeId],
+    /// The slots that the stage of each paired join uses, which it needs until the stage that probes it.
+    used_by_paired: FxHashMap<NodeId, Vec<Slot>>,
     fills: usize,
 }
 
@@ -79,6 +84,9 @@ impl<'a> Lowering<'a> {
                 let pipelines =
                     fragments.iter().map(|fragment| self.pipeline(fragment, &exit)).collect::<Result<_, _>>()?;
                 if let (Sink::Operator(Step { node, .. }), Target::Join { slot, .. }) = (sink, &target) {
+                    if self.paired.contains(node) {
+                        self.used_by_paired.insert(*node, self.used.clone());
+                    }
                     for (scan, columns) in self.analysis.sideways(*node) {
                         self.join_filters.entry(scan).or_default().push(JoinFilter { table: *slot, columns });
                     }
@@ -187,7 +195,11 @@ impl<'a> Lowering<'a> {
         });
         let probed = analysis.estimated_rows(analysis.plan[node].inputs[join.join.build.other().index()]) as u64;
         let scanned = analysis.sideways(node).into_keys().map(|scan| analysis.scans[&scan].source.max_rows());
-        JoinSpec { keys: keys.collect(), probes: scanned.fold(probed, u64::max) }
+        JoinSpec {
+            keys: keys.collect(),
+            probes: scanned.fold(probed, u64::max),
+            is_paired: self.paired.contains(&node),
+        }
     }
 
     fn pipeline(&mut self, fragment: &Fragment, exit: &Exit) -> Result<Pipeline, ExecError> {
@@ -222,6 +234,10 @@ impl<'a> Lowering<'a> {
             nodes().map(|node| describe(&analysis.plan[node].op)).chain([exit.describe().into()]).collect::<Vec<_>>();
         let rows = nodes().map(|node| self.rows_handled(node)).fold(0.0, f64::max);
         self.used.extend(fragment.steps.iter().filter_map(|step| self.tables.get(&step.node)));
+        // A join's stage comes before those of the joins below it on its probe side.
+        let paired = || fragment.steps.iter().rev().filter(|step| self.paired.contains(&step.node));
+        let pairs = paired().map(|step| self.tables[&step.node]).collect();
+        self.used.extend(paired().flat_map(|step| &self.used_by_paired[&step.node]));
         let title = title.join(", ");
         let grain = if rows >= FEW_ROWS && rows > HEAVY_ROW * analysis.estimated_rows(node) {
             Grain::Rows
@@ -232,6 +248,7 @@ impl<'a> Lowering<'a> {
             title: title.as_str().into(),
             input,
             grain,
+            pairs,
             kernel: self.kernel(title, effort(rows), &entry, steps, exit)?,
         })
     }

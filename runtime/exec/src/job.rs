@@ -60,6 +60,8 @@ pub struct Pipeline {
     pub input: Input,
     pub kernel: KernelId,
     pub grain: Grain,
+    /// The tables that it probes which are to be built for one partition of its scan at a time, in the order of their stages.
+    pub pairs: Vec<Slot>,
 }
 
 /// How finely stored rows are shared among threads.

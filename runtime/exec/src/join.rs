@@ -26,6 +26,16 @@ pub struct JoinSpec {
     pub keys: Vec<JoinKey>,
     /// About how many rows will be tested against the table, which bounds what a bitmap may cost.
     pub probes: u64,
+    /// Whether its one pipeline scans a table that is partitioned like that of the one pipeline which probes it.
+    pub is_paired: bool,
+}
+
+/// How many of a join's rows a table holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Portion {
+    All,
+    /// One thread builds and probes it, and its keys are spread thinly over their range.
+    Partition,
 }
 
 #[derive(Clone, Debug)]
@@ -74,11 +84,19 @@ enum KeyValues {
 }
 
 impl JoinTable {
-    pub fn build(mut rows: Rows, spec: &JoinSpec, context: &Context<'_>) -> Result<JoinTable, ExecError> {
+    pub fn build(
+        mut rows: Rows,
+        spec: &JoinSpec,
+        portion: Portion,
+        context: &Context<'_>,
+    ) -> Result<JoinTable, ExecError> {
         let (count, width) = (rows.len(), rows.width);
         let mut reservation = context.memory.reserve(0)?;
-        let widest = (count as u64 * 256).max(spec.probes.saturating_mul(8)).max(1 << 16);
-        let widest = widest.min(WIDEST_BITMAP).min(context.memory.limit() / 4);
+        let widest = match portion {
+            Portion::All => (count as u64 * 256).max(spec.probes.saturating_mul(8)),
+            Portion::Partition => count as u64 * 32,
+        };
+        let widest = widest.clamp(1 << 16, WIDEST_BITMAP).min(context.memory.limit() / 4);
         let values = |key: &JoinKey| key.integer.then(|| KeyValues::of(&rows, &key.field, widest, &mut reservation));
         let keys: Vec<_> = spec.keys.iter().map(values).collect();
 
@@ -107,7 +125,7 @@ impl JoinTable {
             context.cancel.check()
         };
         let pieces = rows.chunks_mut().into_iter().flat_map(|chunk| chunk.chunks_mut(PARALLEL_ROWS * width)).rev();
-        if count < PARALLEL_ROWS {
+        if count < PARALLEL_ROWS || portion == Portion::Partition {
             pieces.into_iter().try_for_each(link)?;
         } else {
             context.workers.try_each(pieces.collect(), |piece| context.cancel.check().and_then(|()| link(piece)))?;

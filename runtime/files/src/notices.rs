@@ -32,7 +32,7 @@ impl Notices {
         messages
     }
 
-    pub(crate) fn remark(&self, message: String) {
+    pub fn remark(&self, message: String) {
         self.gathered().remarks.insert(message);
     }
 

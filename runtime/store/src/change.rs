@@ -1,7 +1,7 @@
 //! Changes to a table's existing rows and columns. Each remakes the blocks that it touches, once, and keeps row order.
 //!
-//! Where there is a log, remaking is put off: a delete marks its rows, and so does an update of few rows, which then
-//! appends their new versions.
+//! Remaking is put off where that pays: a delete marks its rows. Where there is a log or a storage view, so does an
+//! update of few rows, which then appends their new versions.
 
 use std::sync::Arc;
 
@@ -32,21 +32,25 @@ struct Edit {
 impl Snapshot {
     /// Removes rows by the ids that a scan of this snapshot gave. They may come in any order and repeat.
     pub fn delete(&self, row_ids: &[i64]) -> Result<Snapshot, StoreError> {
-        let edits = edits(row_ids);
-        if self.store().has_log() || edits.is_empty() {
-            return Ok(self.marked(&edits));
+        self.marked(&edits(row_ids)).tidied()
+    }
+
+    /// Removes the rows that have a lesser value than `bound` in a column of integers.
+    pub fn delete_below(&self, column: usize, bound: i64) -> Result<Snapshot, StoreError> {
+        let (mut blocks, ty) = (Vec::new(), self.table().columns[column].ty);
+        for block in self.blocks() {
+            let summary = block.summary(column);
+            if summary.min >= i128::from(bound) {
+                blocks.push(block.clone());
+            } else if summary.max >= i128::from(bound) || summary.nulls > 0 || block.file().is_none() {
+                let (values, nulls) = block.chunk(column).map(|chunk| (chunk.values(), chunk.nulls()))?;
+                let is_below = |&row: &usize| values.key(ty, row) < bound && !nulls.is_some_and(|nulls| nulls.get(row));
+                blocks.push(block.without(block.live().filter(is_below)));
+            }
         }
-        let mut blocks: Vec<_> = self.blocks().iter().cloned().map(Some).collect();
-        let remade = self.remake(&edits, |block, edits| {
-            let mut doomed = edits.iter().map(|edit| edit.row).peekable();
-            let kept: Vec<usize> = (0..block.rows()).filter(|row| doomed.next_if_eq(row).is_none()).collect();
-            let chunk = |position, ty| encode(&block.chunk(position)?.decode(ty, kept.iter().copied()));
-            (!kept.is_empty()).then(|| write_block(self, kept.len(), chunk)).transpose()
-        })?;
-        for (position, block) in remade {
-            blocks[position] = block;
-        }
-        Ok(self.successor(blocks.into_iter().flatten().collect(), edits.len()))
+        let removed = self.rows() as usize - blocks.iter().map(|block| block.live_rows()).sum::<usize>();
+        blocks.retain(|block| block.live_rows() > 0 || block.file().is_none());
+        if removed == 0 { Ok(self.clone()) } else { self.successor(blocks, removed).tidied() }
     }
 
     /// Sets `columns` of the rows with these ids to the first columns of `values`, whose rows laid end to end match the
@@ -60,8 +64,9 @@ impl Snapshot {
         }
         let edits = edits(row_ids);
         let touched_rows: usize = by_block(&edits).map(|edits| self.blocks()[edits[0].block].rows()).sum();
-        if self.store().has_log() && edits.len() <= FEW_ROWS.max(touched_rows / SPARSE) {
-            return self.update_by_appending(&edits, &replacements);
+        let is_put_off = self.store().has_log() || !table.views.is_empty();
+        if is_put_off && edits.len() <= FEW_ROWS.max(touched_rows / SPARSE) {
+            return self.update_by_appending(&edits, &replacements)?.tidied();
         }
         let remade = self.remake(&edits, |block, edits| {
             let remade = write_block(self, block.rows(), |position, ty| {
@@ -146,6 +151,11 @@ impl Snapshot {
             keys::check_unique(table, key, &[], snapshot.blocks())?;
         }
         Ok(snapshot)
+    }
+
+    /// With no log there is no checkpoint, so a block that has lost many rows is remade at once.
+    fn tidied(self) -> Result<Snapshot, StoreError> {
+        if self.store().has_log() { Ok(self) } else { self.settled(Remake::Worthwhile) }
     }
 
     /// Marks rows as deleted. A data block that has no other rows goes.

@@ -37,6 +37,14 @@ impl StoreError {
         matches!(self, StoreError::Lock(LockError::Cancelled))
     }
 
+    /// Whether a file is not what was written, as opposed to out of reach for now.
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(
+            self,
+            StoreError::Damaged { .. } | StoreError::File(DfsError::Missing(_) | DfsError::OutOfRange { .. })
+        )
+    }
+
     pub(crate) fn damaged(file: &str, reason: impl Into<String>) -> StoreError {
         StoreError::Damaged { file: file.to_owned(), reason: reason.into() }
     }

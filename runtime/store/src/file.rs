@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use bytes::{Buf, BufMut};
 use xdb_dfs::{Bytes, FileSystem, Lease};
 
+use crate::block::Block;
 use crate::{Keeper, Store, StoreError};
 
 pub const DATA_FOLDER: &str = "data/";
@@ -26,6 +27,8 @@ pub struct DataFile {
     /// The one in its seal, so that another sound file is not mistaken for it.
     pub(crate) checksum: u32,
     staged_in: Mutex<Option<Arc<Epoch>>>,
+    /// The first thing that was found to be wrong with it.
+    damage: OnceLock<StoreError>,
 }
 
 /// The time from one manifest to the next. While this lives, no file that the epoch uses is purged.
@@ -65,6 +68,7 @@ impl Store {
             size,
             checksum,
             staged_in: Mutex::new(Some(epoch)),
+            damage: OnceLock::new(),
         }))
     }
 }
@@ -83,6 +87,7 @@ impl DataFile {
             size,
             checksum,
             staged_in: Mutex::default(),
+            damage: OnceLock::new(),
         })
     }
 
@@ -92,10 +97,33 @@ impl DataFile {
         range: Range<u64>,
         check: impl Fn(Bytes) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        match check(self.files.read(&self.name, range.clone())?) {
-            Err(_) if self.files.forget(&self.name) => check(self.files.read(&self.name, range)?),
+        let read = || self.files.read(&self.name, range.clone());
+        self.noting(read().map_err(StoreError::from).and_then(|bytes| match check(bytes) {
+            Err(_) if self.files.forget(&self.name) => check(read()?),
             outcome => outcome,
+        }))
+    }
+
+    /// Reads all of it where it is stored, never from a cache, and tests every checksum.
+    pub(crate) fn examine(&self) -> Result<(), StoreError> {
+        self.noting(self.fetch().and_then(|bytes| {
+            if self.name.ends_with(".block") {
+                Block::from_bytes(&self.name, bytes).map(drop)
+            } else {
+                self.unseal(bytes).map(drop)
+            }
+        }))
+    }
+
+    pub(crate) fn damage(&self) -> Option<&StoreError> {
+        self.damage.get()
+    }
+
+    fn noting<T>(&self, outcome: Result<T, StoreError>) -> Result<T, StoreError> {
+        if let Some(error) = outcome.as_ref().err().filter(|error| error.is_damage()) {
+            self.damage.get_or_init(|| error.clone());
         }
+        outcome
     }
 
     /// Bytes that were expanded from this file, in the form in which the store holds such bytes.
@@ -134,7 +162,7 @@ impl DataFile {
         StoreError::damaged(&self.name, reason)
     }
 
-    fn check_identity(&self, bytes: &[u8]) -> Result<(), StoreError> {
+    pub(crate) fn check_identity(&self, bytes: &[u8]) -> Result<(), StoreError> {
         let is_same = sealed_checksum(bytes) == Some(self.checksum);
         is_same.then_some(()).ok_or_else(|| self.damaged("its checksum is not the one that was committed"))
     }

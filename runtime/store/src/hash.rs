@@ -22,6 +22,16 @@ pub fn each_value(column: &Column, mut visit: impl FnMut(usize, u64)) {
     }
 }
 
+/// A hash of each row of the columns, in which NULL is a value like any other.
+pub fn rows(columns: &[Column], count: usize) -> Vec<u64> {
+    let mut hashes = vec![0; count];
+    for column in columns {
+        hashes.iter_mut().for_each(|hash| *hash = mix(*hash));
+        each_value(column, |row, hash| hashes[row] ^= hash);
+    }
+    hashes
+}
+
 #[inline]
 pub fn bytes(string: &[u8]) -> u64 {
     let mut hasher = FxHasher::default();

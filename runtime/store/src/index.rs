@@ -10,14 +10,15 @@ use std::sync::{Arc, OnceLock};
 
 use itertools::Itertools;
 use rayon::prelude::*;
-use xdb_column::scan::{KeySet, Predicate, TextRange};
+use xdb_column::scan::{Predicate, Request, TextRange};
 use xdb_dfs::Bytes;
-use xdb_ir::{Repr, Type};
 
 use crate::block::{Block, Values};
 use crate::file::{DataFile, Kind, seal};
 use crate::meta::MetaFile;
-use crate::{Snapshot, StoreError};
+use crate::view::route::{Holder, Router};
+use crate::view::seek::few_keys;
+use crate::{OrderedIndex, Preference, Snapshot, StoreError};
 
 /// A smaller block is always scanned.
 const INDEXED_ROWS: usize = 1024;
@@ -25,9 +26,6 @@ const INDEXED_ROWS: usize = 1024;
 /// Rough costs in processor cycles: of finding both ends of a range, and of sorting and testing a row that was found.
 const SEARCH_COST: f32 = 600.0;
 const MATCH_COST: f32 = 40.0;
-
-/// The most keys of a set that are looked up one by one.
-const MOST_KEYS: usize = 4096;
 
 pub struct Index {
     pub column: usize,
@@ -74,9 +72,12 @@ impl Snapshot {
     }
 
     /// The choices that a scan with these predicates makes, for each index that it uses.
-    pub fn index_uses(&self, predicates: &[Predicate]) -> Result<Vec<IndexUse>, StoreError> {
-        let chooser = Chooser::new(predicates);
-        let chosen: Vec<_> = self.blocks().iter().map(|block| chooser.choose(block)).flatten_ok().try_collect()?;
+    pub fn index_uses(&self, request: &Request) -> Result<Vec<IndexUse>, StoreError> {
+        let (chooser, router) = (Chooser::new(&request.predicates), Router::new(self, request, Preference::Cheapest));
+        let legs: Vec<_> = self.blocks().iter().map(|block| router.route(block)).flatten_ok().try_collect()?;
+        let tested =
+            legs.iter().filter_map(|leg| if let Holder::Block(block) = leg.tested { Some(block) } else { None });
+        let chosen: Vec<_> = tested.map(|block| chooser.choose(block)).flatten_ok().try_collect()?;
         let use_of = |&column: &usize| {
             let found = chosen.iter().filter(|(chosen, _)| *chosen == column).map(|(_, rows)| rows.len());
             IndexUse { column, blocks: found.clone().count(), rows: found.sum() }
@@ -84,25 +85,27 @@ impl Snapshot {
         Ok(self.meta().indexed.iter().map(use_of).filter(|used| used.blocks > 0).collect())
     }
 
-    /// Gives each block the indexes that it lacks, and takes away those that were dropped.
+    /// Gives each block the indexes and replicas that it lacks, and takes away those that were dropped.
     pub fn reindexed(&self) -> Result<Snapshot, StoreError> {
         if self.is_fully_indexed() {
             return Ok(self.clone());
         }
         let mend = |block: &Arc<Block>| {
+            if self.has_views_due(block) {
+                return Ok(block.clone());
+            }
             let existing = |column| block.indexes().iter().find(|index| index.column == column).cloned();
             let index = |&column: &usize| existing(column).map_or_else(|| self.build_index(block, column), Ok);
-            Ok(block.with_indexes(self.indexes_due(block).iter().map(index).try_collect()?))
+            Ok(block.with_views(self.indexes_due(block).iter().map(index).try_collect()?, self.replicas_due(block)?))
         };
         let blocks = self.blocks().par_iter().map(mend).collect::<Result<_, StoreError>>()?;
         Ok(self.rearranged(MetaFile { blocks, ..self.meta().clone() }))
     }
 
     fn indexable(&self, columns: impl IntoIterator<Item = usize>) -> Vec<usize> {
-        let is_compared = |ty: Type| matches!(ty.repr(), Repr::Int | Repr::Bytes) || ty.is_decimal();
         columns
             .into_iter()
-            .filter(|&column| is_compared(self.table().columns[column].ty))
+            .filter(|&column| OrderedIndex::serves(self.table().columns[column].ty))
             .sorted_unstable()
             .dedup()
             .collect()
@@ -113,7 +116,11 @@ impl Snapshot {
     }
 
     fn is_fully_indexed(&self) -> bool {
-        self.blocks().iter().all(|block| block.indexes().iter().map(|index| &index.column).eq(self.indexes_due(block)))
+        self.blocks().iter().all(|block| self.has_views_due(block))
+    }
+
+    fn has_views_due(&self, block: &Block) -> bool {
+        block.indexes().iter().map(|index| &index.column).eq(self.indexes_due(block)) && self.has_replicas_due(block)
     }
 
     fn build_index(&self, block: &Block, column: usize) -> Result<Arc<Index>, StoreError> {
@@ -267,12 +274,4 @@ fn strings(block: &Block, index: &Index, ranges: &[TextRange]) -> Result<Option<
         index.span(|row| values.string(row), low.as_ref().map(Box::as_ref), high.as_ref().map(Box::as_ref))
     };
     Ok(Some(Matches { spans: ranges.iter().map(span).try_collect()?, scan_cost }))
-}
-
-fn few_keys(set: &KeySet) -> Option<Vec<i64>> {
-    let words = set.words.iter().enumerate().filter(|(_, word)| **word != 0);
-    let bits =
-        words.flat_map(|(at, word)| (0..32).filter(move |bit| word >> bit & 1 == 1).map(move |bit| at * 32 + bit));
-    let keys = bits.map(|bit| set.low + bit as i64).take(MOST_KEYS + 1).collect_vec();
-    (keys.len() <= MOST_KEYS).then_some(keys)
 }

@@ -17,11 +17,40 @@ use crate::{StoreError, hash};
 
 /// A block's sorted entries for each list of key columns that has been checked against it.
 #[derive(Default)]
-pub struct KeyIndexes(Mutex<FxHashMap<Vec<usize>, Arc<[Entry]>>>);
+pub struct KeyIndexes(Mutex<FxHashMap<(Vec<usize>, Nulls), Index>>);
+
+type Index = Arc<[Entry]>;
+
+/// What becomes of a row that has a NULL in its key.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Nulls {
+    Exempt,
+    Listed,
+}
 
 /// 48 bits of a key's hash, above the 16 bits of its row's position in a block.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Entry(u64);
+pub struct Entry(u64);
+
+impl KeyIndexes {
+    pub fn get(&self, block: &Block, table: &Table, columns: &[usize], nulls: Nulls) -> Result<Index, StoreError> {
+        let mut indexes = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (columns.to_vec(), nulls);
+        if let Some(index) = indexes.get(&key) {
+            return Ok(index.clone());
+        }
+        let index: Index = entries(block, table, columns, nulls)?.into_iter().sorted_unstable().collect();
+        indexes.insert(key, index.clone());
+        Ok(index)
+    }
+}
+
+fn entries(block: &Block, table: &Table, columns: &[usize], nulls: Nulls) -> Result<Vec<Entry>, StoreError> {
+    let columns: Vec<_> = columns.iter().map(|&column| block.column(column, table.columns[column].ty)).try_collect()?;
+    let is_listed = |row: usize| nulls == Nulls::Listed || !columns.iter().any(|column| column.is_null(row));
+    let hashes = hash::rows(&columns, block.rows()).into_iter().enumerate();
+    Ok(hashes.filter(|(row, _)| is_listed(*row)).map(|(row, hash)| Entry::new(hash, row)).collect())
+}
 
 pub fn check_nulls(table: &Table, position: usize, has_nulls: bool) -> Result<(), StoreError> {
     let column = &table.columns[position];
@@ -42,7 +71,7 @@ pub fn check_unique(table: &Table, key: &Key, old: &[Arc<Block>], new: &[Arc<Blo
         }
     }
     for block in old.iter().filter(|old| new.iter().any(|new| check.may_overlap(old, new))) {
-        let index = check.index(block)?;
+        let index = block.key_indexes().get(block, table, &key.columns, Nulls::Exempt)?;
         if added.len() <= index.len() {
             for &(entry, source) in &added {
                 for &other in matching(&index, entry, |&other| other) {
@@ -66,25 +95,12 @@ struct KeyCheck<'a> {
 }
 
 impl KeyCheck<'_> {
-    /// An entry for each row whose key has no NULL.
-    fn entries(&self, block: &Block) -> Result<Vec<Entry>, StoreError> {
-        let mut rows = vec![(0, 0); block.rows()];
-        for &position in &self.key.columns {
-            hash::each_value(&block.column(position, self.table.columns[position].ty)?, |row, hash| {
-                let (combined, present) = &mut rows[row];
-                *combined = hash::mix(*combined) ^ hash;
-                *present += 1;
-            });
-        }
-        let whole = rows.into_iter().enumerate().filter(|(_, (_, present))| *present == self.key.columns.len());
-        Ok(whole.map(|(row, (hash, _))| Entry(hash << 16 | row as u64)).collect())
-    }
-
     /// The entries of several blocks in order, each with its block's position.
     fn merged_entries(&self, blocks: &[Arc<Block>]) -> Result<Vec<(Entry, usize)>, StoreError> {
         let mut merged = Vec::with_capacity(blocks.iter().map(|block| block.rows()).sum());
         for (position, block) in blocks.iter().enumerate() {
-            let live = self.entries(block)?.into_iter().filter(|entry| !block.is_deleted(entry.row()));
+            let entries = entries(block, self.table, &self.key.columns, Nulls::Exempt)?;
+            let live = entries.into_iter().filter(|entry| !block.is_deleted(entry.row()));
             merged.extend(live.map(|entry| (entry, position)));
         }
         if blocks.len() > 1 {
@@ -93,16 +109,6 @@ impl KeyCheck<'_> {
             merged.sort_unstable_by_key(|(entry, _)| *entry);
         }
         Ok(merged)
-    }
-
-    fn index(&self, block: &Block) -> Result<Arc<[Entry]>, StoreError> {
-        let mut indexes = block.key_indexes().0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(index) = indexes.get(&self.key.columns) {
-            return Ok(index.clone());
-        }
-        let index: Arc<[Entry]> = self.entries(block)?.into_iter().sorted_unstable().collect();
-        indexes.insert(self.key.columns.clone(), index.clone());
-        Ok(index)
     }
 
     fn may_overlap(&self, a: &Block, b: &Block) -> bool {
@@ -138,17 +144,21 @@ impl KeyCheck<'_> {
 }
 
 impl Entry {
-    fn hash(self) -> u64 {
+    pub fn new(hash: u64, row: usize) -> Entry {
+        Entry(hash << 16 | row as u64)
+    }
+
+    pub fn hash(self) -> u64 {
         self.0 >> 16
     }
 
-    fn row(self) -> usize {
+    pub fn row(self) -> usize {
         usize::from(self.0 as u16)
     }
 }
 
 /// The items of a sorted list that have the hash of `wanted`.
-fn matching<T>(sorted: &[T], wanted: Entry, entry: impl Fn(&T) -> Entry) -> impl Iterator<Item = &T> {
+pub fn matching<T>(sorted: &[T], wanted: Entry, entry: impl Fn(&T) -> Entry) -> impl Iterator<Item = &T> {
     let start = sorted.partition_point(|item| entry(item).hash() < wanted.hash());
     sorted[start..].iter().take_while(move |item| entry(item).hash() == wanted.hash())
 }

@@ -8,12 +8,14 @@
 mod append;
 mod block;
 mod change;
+mod delta;
 mod error;
 mod file;
 mod hash;
 mod index;
 mod journal;
 mod keys;
+mod locate;
 mod meta;
 mod profile;
 mod scan;
@@ -22,17 +24,23 @@ mod snapshot;
 mod statistics;
 #[cfg(test)]
 mod tests;
+mod view;
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 pub use append::Appender;
+pub use delta::{Changes, take};
 pub use error::StoreError;
 pub use file::DataFile;
 use file::Epoch;
 pub use index::IndexUse;
-pub use journal::{Contents, Head, IfAbsent, Journal, News, Record, Records, Verification, WriteLock};
+pub use journal::{Contents, Head, IfAbsent, Journal, News, Note, Record, Records, Verification, WriteLock};
+pub use locate::Sameness;
 pub use meta::{Remake, Revision};
 pub use snapshot::Snapshot;
+pub use view::{
+    Arrangement, Demand, Extent, OrderedIndex, Preference, Selection, StorageView, Suspicion, ViewUse, Width,
+};
 pub use xdb_dfs::Bytes;
 use xdb_dfs::{DfsError, FileSystem, Memory};
 use xdb_ir::catalog::Table;

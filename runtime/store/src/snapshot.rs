@@ -1,5 +1,6 @@
 //! A table's rows at one moment, and what is derived from them on demand.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxHashSet;
@@ -11,6 +12,7 @@ use xdb_ir::{Repr, ScanField};
 use crate::block::{BLOCK_ROWS, Block, DOMAIN_SIZE, Encoding, Values};
 use crate::meta::{MetaFile, Revision};
 use crate::scan::{BlockReader, Cpu, MORSEL_ROWS, Morsel};
+use crate::view::Preference;
 use crate::{Store, StoreError, statistics};
 
 /// Statistics are kept until this share of the rows has changed.
@@ -33,6 +35,8 @@ struct State {
     morsels: OnceLock<Vec<Morsel>>,
     facts: Vec<OnceLock<FieldFacts>>,
     statistics: OnceLock<Gathered>,
+    /// If it is the whole of a partitioned table, the blocks of each partition.
+    partitions: Vec<Range<usize>>,
 }
 
 #[derive(Clone)]
@@ -80,11 +84,45 @@ impl Snapshot {
     }
 
     fn assemble(store: Store, table: Arc<Table>, meta: MetaFile, known: Option<Gathered>) -> Snapshot {
+        Snapshot(Arc::new(Snapshot::state(store, table, meta, known)))
+    }
+
+    fn state(store: Store, table: Arc<Table>, meta: MetaFile, known: Option<Gathered>) -> State {
         let rows = meta.blocks.iter().map(|block| block.live_rows() as u64).sum();
         let facts = table.columns.iter().map(|_| OnceLock::new()).collect();
         let nulls = table.columns.iter().map(|_| OnceLock::new()).collect();
         let statistics = known.map_or_else(OnceLock::new, OnceLock::from);
-        Snapshot(Arc::new(State { store, table, meta, rows, nulls, morsels: OnceLock::new(), facts, statistics }))
+        State { store, table, meta, rows, nulls, morsels: OnceLock::new(), facts, statistics, partitions: Vec::new() }
+    }
+
+    /// All the rows of a partitioned table, to be read and never changed. `earlier` is the last one that was made of it.
+    pub fn of_partitions(table: Arc<Table>, parts: &[Snapshot], earlier: Option<&Snapshot>) -> Snapshot {
+        let (mut blocks, mut partitions) = (Vec::new(), Vec::new());
+        for part in parts {
+            partitions.push(blocks.len()..blocks.len() + part.blocks().len());
+            blocks.extend_from_slice(part.blocks());
+        }
+        let rows: u64 = parts.iter().map(Snapshot::rows).sum();
+        let is_fresh = |known: &&Gathered| known.statistics.rows.abs_diff(rows) as f64 <= rows as f64 * STALE_SHARE;
+        let known = earlier.and_then(|earlier| earlier.0.statistics.get()).filter(is_fresh).cloned();
+        let meta = MetaFile { indexed: parts[0].meta().indexed.clone(), ..MetaFile::new(blocks) };
+        Snapshot(Arc::new(State { partitions, ..Snapshot::state(parts[0].store().clone(), table, meta, known) }))
+    }
+
+    /// Says nothing of its values, so that one kernel serves every such snapshot of a table.
+    pub(crate) fn without_facts(self) -> Snapshot {
+        for facts in &self.0.facts {
+            facts.get_or_init(|| FieldFacts { nullable: true, ..FieldFacts::default() });
+        }
+        self
+    }
+
+    pub(crate) fn partition_blocks(&self) -> &[Range<usize>] {
+        &self.0.partitions
+    }
+
+    pub fn reader_by<'a>(&'a self, request: &'a Request, preference: Preference) -> Box<dyn Reader + 'a> {
+        Box::new(BlockReader::new(self, request, Cpu::detect(), preference))
     }
 
     /// The same table after `changed` rows were added, removed or altered. Constraints are the caller's to check.
@@ -130,11 +168,14 @@ impl Snapshot {
 
     pub(crate) fn morsel_list(&self) -> &[Morsel] {
         self.0.morsels.get_or_init(|| {
-            let of_block = |(block, rows): (usize, usize)| {
-                let starts = (0..rows).step_by(MORSEL_ROWS);
-                starts.map(move |start| Morsel { block, rows: start..rows.min(start + MORSEL_ROWS) })
+            let of_block = |(position, block): (usize, &Arc<Block>)| {
+                // One thread chooses among a block's replicas, because their rows are in different orders.
+                let (rows, step) = (block.rows(), if block.replicas().is_empty() { MORSEL_ROWS } else { BLOCK_ROWS });
+                (0..rows)
+                    .step_by(step)
+                    .map(move |start| Morsel { block: position, rows: start..rows.min(start + step) })
             };
-            self.blocks().iter().map(|block| block.rows()).enumerate().flat_map(of_block).collect()
+            self.blocks().iter().enumerate().flat_map(of_block).collect()
         })
     }
 
@@ -215,6 +256,11 @@ impl Source for Snapshot {
     }
 
     fn reader<'a>(&'a self, request: &'a Request) -> Box<dyn Reader + 'a> {
-        Box::new(BlockReader::new(self, request, Cpu::detect()))
+        self.reader_by(request, Preference::Cheapest)
+    }
+
+    fn partitions(&self) -> Vec<Range<usize>> {
+        let first_morsel = |block: usize| self.morsel_list().partition_point(|morsel| morsel.block < block);
+        self.0.partitions.iter().map(|blocks| first_morsel(blocks.start)..first_morsel(blocks.end)).collect()
     }
 }

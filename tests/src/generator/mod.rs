@@ -10,11 +10,13 @@ mod expr;
 mod from;
 mod query;
 mod tables;
+mod views;
 
 use std::fmt;
 use std::ops::Range;
 
 use fastrand::Rng;
+pub use views::{ViewReport, run_with_views};
 
 use crate::compare::{self, Order};
 use crate::engine::{Class, Engine};

@@ -15,9 +15,9 @@ use xdb_tests::engine::{Engine, Native, Process};
 use crate::command::Folder;
 
 /// A location, with the flags and the cache folder that its processes use.
-struct Place {
+pub struct Place {
     flags: Vec<String>,
-    scratch: Folder,
+    pub scratch: Folder,
 }
 
 impl Place {
@@ -27,19 +27,19 @@ impl Place {
     }
 
     /// A folder that does not exist yet.
-    fn local() -> Place {
+    pub fn local() -> Place {
         Place::at("db", None)
     }
 
-    fn folder(&self) -> PathBuf {
+    pub fn folder(&self) -> PathBuf {
         self.scratch.path().join("db")
     }
 
-    fn open(&self) -> Native {
+    pub fn open(&self) -> Native {
         Native(self.database().session())
     }
 
-    fn database(&self) -> Database {
+    pub fn database(&self) -> Database {
         Database::open(self.folder().to_str().unwrap()).unwrap()
     }
 
@@ -50,12 +50,12 @@ impl Place {
         command
     }
 
-    fn process(&self) -> Process {
+    pub fn process(&self) -> Process {
         Process::of(self.command("run"))
     }
 }
 
-trait Sql {
+pub trait Sql {
     /// The last result, with `|` between values and a space between rows.
     fn run(&mut self, sql: &str) -> String;
     /// The code and the message of the error.
@@ -79,7 +79,7 @@ impl<E: Engine> Sql for E {
 }
 
 /// Runs a test on two sessions: of a database in memory, of a stored one, and of a stored one opened twice.
-fn with_two_sessions(test: impl Fn(&mut Native, &mut Native)) {
+pub fn with_two_sessions(test: impl Fn(&mut Native, &mut Native)) {
     let run = |first: Session, second: Session| test(&mut Native(first), &mut Native(second));
     let (memory, once, twice) = (Database::in_memory().unwrap(), Place::local(), Place::local());
     run(memory.session(), memory.session());
@@ -89,7 +89,7 @@ fn with_two_sessions(test: impl Fn(&mut Native, &mut Native)) {
 }
 
 /// Every file below a folder, in order.
-fn files(folder: &Path) -> Vec<PathBuf> {
+pub fn files(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut found: Vec<_> = paths.flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }).collect();
     found.sort();

@@ -27,12 +27,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use declarations::schema;
+pub(crate) use held::scratch_table;
 pub(crate) use servers::Servers;
 use xdb_column::Batch;
 use xdb_frontend::Checked;
-use xdb_ir::Plan;
 use xdb_ir::catalog::{Placement, Table};
 use xdb_ir::statement::{Dropped, Statement};
+use xdb_ir::{Op, Plan, ScanField};
 
 use self::execution::Execution;
 use self::whole::Whole;
@@ -43,9 +44,13 @@ use crate::pipeline::Run;
 
 type Deliver<'a> = &'a mut (dyn FnMut(usize, Batch) -> ControlFlow<()> + Send);
 
-/// Whether the plan scans a table that is not simply local, and so is for [`evaluate`].
+/// Whether the plan scans a table that local kernels cannot read as one, and so is for [`evaluate`].
 pub(crate) fn reads_servers(plan: &Plan) -> bool {
-    plans::scans(plan).any(|(_, table)| is_placed(table))
+    plans::scans(plan).any(|(node, table)| {
+  // A row id names a row of one partition.
+  let has_row_ids = || matches!(&plan[node].op, Op::Scan { columns, .. } if columns.iter().any(|(_, field)| *field == ScanField::RowId));
+  is_placed(table) && (!table.is_local() || has_row_ids())
+ })
 }
 
 /// Delivers the rows of each output in turn. `Break` says that `deliver` ended it.

@@ -38,6 +38,7 @@ pub(crate) fn plan(run: &Run<'_>, plan: Plan, stop_after: Option<Pass>) -> Resul
         env: &run.env,
         memory: run.shared.memory.limit(),
         verify: cfg!(debug_assertions),
+        views: &[],
         stop_after,
     };
     xdb_passes::distribute(plan, &options, &Distribution { nodes: &knowledge, policy: run.shared.policy }).map_err(bug)
@@ -62,6 +63,7 @@ pub(super) fn check_readable(run: &Run<'_>, plan: &Plan) -> Result<(), Error> {
         env: &run.env,
         memory: run.shared.memory.limit(),
         verify: false,
+        views: &[],
         stop_after: Some(Pass::PruneColumns),
     };
     let pruned = xdb_passes::optimize(plan.clone(), &options).map_err(bug)?.plan;

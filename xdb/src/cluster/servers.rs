@@ -72,7 +72,7 @@ impl Servers {
         lock(&self.statistics).remove(&table.id);
     }
 
-    pub(super) fn statistics(&self, table: TableId) -> Option<Arc<TableStatistics>> {
+    pub(crate) fn statistics(&self, table: TableId) -> Option<Arc<TableStatistics>> {
         let known = lock(&self.statistics).get(&table).cloned();
         known
             .filter(|(statistics, changed)| *changed as f64 <= statistics.rows as f64 * STALE_SHARE)

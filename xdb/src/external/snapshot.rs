@@ -11,7 +11,7 @@ use xdb_files::{Build, FileError, IndexKey, Packs, Refreshed, Snapshot};
 use xdb_ir::Value;
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::statement::Index;
-use xdb_store::{Bytes, DataFile, Record, Store};
+use xdb_store::{Bytes, DataFile, Record};
 
 use crate::database::State;
 use crate::error::Error;
@@ -99,9 +99,7 @@ pub(crate) fn refresh(run: &mut Run<'_>, table: &Table) -> Result<State, Error> 
 }
 
 /// The rows of `xdb.external_files`.
-pub(crate) fn listing(run: &Run<'_>) -> Result<xdb_store::Snapshot, Error> {
-    let described = xdb_frontend::SystemTable::ExternalFiles.table();
-    let mut rows = Batch::new(described.columns.iter().map(|column| column.ty));
+pub(crate) fn listing(run: &Run<'_>, rows: &mut Batch) -> Result<(), Error> {
     for table in run.state.catalog.tables() {
         let Some((snapshot, _)) = run.shared.snapshots.of(run.state, table.id)? else { continue };
         for file in snapshot.files() {
@@ -111,7 +109,7 @@ pub(crate) fn listing(run: &Run<'_>) -> Result<xdb_store::Snapshot, Error> {
             rows.push(&[schema, name, number, path, size, count, version]);
         }
     }
-    run.store(|| Store::in_memory().create(described.clone()).append(rows))
+    Ok(())
 }
 
 /// Puts the snapshot that `make` gives in the state, and says how many rows were read for it.

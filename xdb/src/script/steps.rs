@@ -86,7 +86,8 @@ pub(super) fn cut(plan: &Plan, nodes: &Assumed<'_>, tables: &mut usize) -> Resul
         return Err(Error::new(Fault::NotSupported, message));
     }
     let (env, verify) = (Env::default(), cfg!(debug_assertions));
-    let options = Options { statistics: &NoStatistics, env: &env, memory: u64::MAX, verify, stop_after: None };
+    let options =
+        Options { statistics: &NoStatistics, env: &env, memory: u64::MAX, verify, views: &[], stop_after: None };
     let Program { plan, remote, .. } =
         xdb_passes::distribute(plan.clone(), &options, &Distribution { nodes, policy: Policy::Pushdown })
             .map_err(|error| Error::new(Fault::Internal, error.to_string()))?;

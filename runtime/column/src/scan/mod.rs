@@ -2,6 +2,7 @@
 
 mod predicate;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 pub use predicate::{KeyRange, KeySet, Predicate, RowFilter, TextRange, TextTest, float_key, order_key};
@@ -26,6 +27,11 @@ pub trait Source: Send + Sync {
 
     /// A reader for one thread.
     fn reader<'a>(&'a self, request: &'a Request) -> Box<dyn Reader + 'a>;
+
+    /// The morsels of each partition, if the source is the whole of a partitioned table.
+    fn partitions(&self) -> Vec<Range<usize>> {
+        Vec::new()
+    }
 }
 
 pub trait Reader {

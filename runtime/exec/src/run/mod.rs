@@ -1,19 +1,21 @@
 //! Runs a job: each stage's pipelines on all threads, and then what completes the stage's target.
 
 mod merge;
+mod paired;
 mod pipeline;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
+use xdb_column::scan::Request;
 use xdb_ir::scalar::Env;
 
 use crate::abi::Kernel;
 use crate::arena::Arena;
 use crate::frame::Frame;
 use crate::input::Morsels;
-use crate::job::{Fill, Input, Job, Slot, Stage, Target};
+use crate::job::{Fill, Input, Job, JoinFilter, Slot, Stage, Target};
 use crate::join::{JoinHeader, JoinTable};
 use crate::memory::Buffer;
 use crate::output::{Deliver, Outlet};
@@ -67,22 +69,24 @@ struct Run<'a> {
     job: &'a Job,
     kernels: &'a [Kernel],
     context: &'a Context<'a>,
-    slots: Vec<Stored>,
+    slots: Vec<Stored<'a>>,
     joins: Vec<JoinHeader>,
     /// The strings and lists that stored rows point to.
     kept: Vec<Buffer>,
     profile: Profile,
 }
 
-enum Stored {
+enum Stored<'a> {
     Nothing,
     Rows(Rows),
     Join(Arc<JoinTable>),
     Recursion(Recursion),
+    /// A join's table that the pipeline which probes it will build, a partition at a time.
+    Paired(&'a Fill),
 }
 
 impl<'a> Run<'a> {
-    fn stages(&mut self, stages: &[Stage], deliver: &mut Deliver<'_>) -> Result<ControlFlow<()>, ExecError> {
+    fn stages(&mut self, stages: &'a [Stage], deliver: &mut Deliver<'_>) -> Result<ControlFlow<()>, ExecError> {
         for stage in stages {
             self.context.cancel.check()?;
             match stage {
@@ -90,6 +94,9 @@ impl<'a> Run<'a> {
                     if self.output(fill, *index, columns, deliver)?.is_break() {
                         return Ok(ControlFlow::Break(()));
                     }
+                }
+                Stage::Fill(fill @ Fill { target: Target::Join { slot, .. }, .. }) if self.is_worth_pairing(fill) => {
+                    self.slots[slot.0] = Stored::Paired(fill);
                 }
                 Stage::Fill(fill) => self.fill(fill)?,
                 Stage::Free(slot) => self.slots[slot.0] = Stored::Nothing,
@@ -169,7 +176,7 @@ impl<'a> Run<'a> {
             }
             Target::Window { slot, spec } => (slot, Stored::Rows(window::run(rows, spec, context, &mut self.kept)?)),
             Target::Join { slot, spec } => {
-                let table = JoinTable::build(rows, spec, context)?;
+                let table = JoinTable::build(rows, spec, join::Portion::All, context)?;
                 self.joins[slot.0] = table.header;
                 (slot, Stored::Join(Arc::new(table)))
             }
@@ -221,14 +228,20 @@ impl<'a> Run<'a> {
                 )
             };
             let morsels = match &pipeline.input {
+                Input::Scan { source, .. }
+                    if pipeline.pairs.iter().any(|slot| matches!(self.slots[slot.0], Stored::Paired(_))) =>
+                {
+                    let rows =
+                        self.paired(pipeline, &**source, &fill.target, frames, &mut progress, strings, on_failure);
+                    profile.pipelines.push(PipelineProfile {
+                        title: pipeline.title.clone(),
+                        rows,
+                        time: started.elapsed(),
+                    });
+                    continue;
+                }
                 Input::Scan { source, request, joins } => {
-                    let mut request = request.clone();
-                    for filter in joins {
-                        if let Stored::Join(table) = &self.slots[filter.table.0] {
-                            request.predicates.extend(table.predicates(&filter.columns));
-                        }
-                    }
-                    Morsels::Scan { source: &**source, request }
+                    Morsels::Scan { source: &**source, request: self.restricted(request, joins, &[]) }
                 }
                 Input::Values { rows, layout } => {
                     let mut arena = Arena::new(self.context.memory);
@@ -258,13 +271,28 @@ impl<'a> Run<'a> {
         Ok((progress, profile))
     }
 
+    /// A request for only the rows that can find a match in the tables that are built, or that are among the `local`.
+    fn restricted(&self, request: &Request, joins: &[JoinFilter], local: &[(Slot, Arc<JoinTable>)]) -> Request {
+        let mut request = request.clone();
+        for filter in joins {
+            let table = match &self.slots[filter.table.0] {
+                Stored::Join(table) => Some(table),
+                _ => local.iter().find(|(slot, _)| *slot == filter.table).map(|(_, table)| table),
+            };
+            request.predicates.extend(table.into_iter().flat_map(|table| table.predicates(&filter.columns)));
+        }
+        request
+    }
+
     /// A slot's rows, and the first run of those that were added last.
     fn rows(&self, slot: Slot) -> Result<(&Rows, usize), ExecError> {
         match &self.slots[slot.0] {
             Stored::Rows(rows) => Ok((rows, 0)),
             Stored::Join(table) => Ok((&table.rows, 0)),
             Stored::Recursion(recursion) => Ok((&recursion.rows, recursion.last_round)),
-            Stored::Nothing => Err(ExecError::Internal(format!("slot {} is read before it is filled", slot.0))),
+            Stored::Nothing | Stored::Paired(_) => {
+                Err(ExecError::Internal(format!("slot {} is read before it is filled", slot.0)))
+            }
         }
     }
 }

@@ -33,6 +33,34 @@ pub(super) struct Progress {
 }
 
 impl Progress {
+    /// Whether the stage has any use for another morsel.
+    pub fn wants_more(&self, target: &Target) -> bool {
+        !self.stopped.load(Relaxed) && target.early_limit().is_none_or(|limit| self.rows.load(Relaxed) < limit)
+    }
+
+    /// Ends a pipeline of this many morsels, and counts the rows that it read.
+    pub fn end_pipeline(&mut self, morsels: usize) -> u64 {
+        self.first += morsels as u64;
+        self.read.swap(0, Relaxed)
+    }
+
+    /// Does the work of a morsel. A panic must not leave other threads waiting for that morsel's turn.
+    pub fn attempt(
+        &self,
+        morsel: usize,
+        on_failure: &dyn Fn(),
+        work: impl FnOnce(Sequence) -> Result<(), ExecError>,
+    ) -> ControlFlow<()> {
+        let sequence = self.first + morsel as u64;
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(sequence)));
+        let Err(error) = outcome.unwrap_or_else(|_| Err(ExecError::Internal("a worker panicked".into()))) else {
+            return ControlFlow::Continue(());
+        };
+        self.fail(sequence, error);
+        on_failure();
+        ControlFlow::Break(())
+    }
+
     pub fn failure(self) -> Option<(Sequence, ExecError)> {
         self.failure.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
@@ -59,34 +87,35 @@ impl Run<'_> {
     ) -> u64 {
         let next = AtomicUsize::new(0);
         let shared = &*progress;
-        let wanted = || {
-            !shared.stopped.load(Relaxed) && target.early_limit().is_none_or(|limit| shared.rows.load(Relaxed) < limit)
-        };
         let work = |frame: &mut Frame<'_>| {
             let mut cursor = None;
-            while wanted()
+            while shared.wants_more(target)
                 && let morsel = next.fetch_add(1, Relaxed)
                 && morsel < morsels.len()
             {
-                let sequence = shared.first + morsel as u64;
-                frame.rows.sequence = sequence;
-                // A panic must not leave other threads waiting for this morsel's turn.
-                let outcome = catch_unwind(AssertUnwindSafe(|| {
+                let _ = shared.attempt(morsel, on_failure, |sequence| {
+                    frame.rows.sequence = sequence;
                     self.morsel(kernel, cursor.get_or_insert_with(|| morsels.cursor()), morsel, target, frame, shared)
-                }));
-                if let Err(error) = outcome.unwrap_or_else(|_| Err(ExecError::Internal("a worker panicked".into()))) {
-                    shared.fail(sequence, error);
-                    on_failure();
-                }
+                });
             }
         };
-        let threads = frames.len().min(morsels.parallelism());
+        self.on_threads(target, frames, morsels.parallelism(), work);
+        progress.end_pipeline(morsels.len())
+    }
+
+    /// Runs `work` with each frame at once, on at most `most` threads.
+    pub(super) fn on_threads(
+        &self,
+        target: &Target,
+        frames: &mut [Frame<'_>],
+        most: usize,
+        work: impl Fn(&mut Frame<'_>) + Sync,
+    ) {
+        let threads = frames.len().min(most);
         match target {
             Target::Output { .. } => Workers::each_apart(&mut frames[..threads], work),
             _ => self.context.workers.each(&mut frames[..threads], work),
         }
-        progress.first += morsels.len() as u64;
-        progress.read.swap(0, Relaxed)
     }
 
     /// Calls a kernel on one batch. `Break` means that it wants no more of the morsel.
@@ -109,7 +138,7 @@ impl Run<'_> {
         }
     }
 
-    fn morsel(
+    pub(super) fn morsel(
         &self,
         kernel: Kernel,
         cursor: &mut Cursor<'_>,

@@ -5,8 +5,9 @@
 //! [`SKETCHED_ROWS`] rows. A NULL's code is zero, and its plain string is empty.
 
 use bytes::Bytes;
+use xdb_column::scan::{float_key, order_key};
 use xdb_column::{Column, ColumnData};
-use xdb_ir::{Constant, Type};
+use xdb_ir::{Constant, Repr, Type, Value};
 
 use super::footer::{Encoding, Summary};
 use super::{Codes, GROUP_ROWS};
@@ -21,6 +22,8 @@ pub struct Chunk {
     summary: Summary,
     /// Aligned to 8 bytes.
     bytes: Bytes,
+    /// In a replica, the codes may be in records instead: from the first row's on, and this many codes apart.
+    lane: Option<(Bytes, usize)>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +55,27 @@ pub struct NullMap<'a>(pub &'a [u64]);
 impl Chunk {
     pub fn new(rows: usize, summary: Summary, bytes: Bytes) -> Chunk {
         let bytes = if bytes.as_ptr().cast::<u64>().is_aligned() { bytes } else { aligned_copy(&bytes) };
-        Chunk { rows, summary, bytes }
+        Chunk { rows, summary, bytes, lane: None }
+    }
+
+    /// Holds anything that is not a column.
+    pub fn of_bytes(mut bytes: Vec<u8>) -> Chunk {
+        bytes.resize(bytes.len().next_multiple_of(8), 0);
+        Chunk::new(0, Summary::default(), bytes.into())
+    }
+
+    /// For a chunk that lacks its codes. They are `stride` bytes apart in `lane`.
+    pub fn with_lane(&self, lane: Bytes, stride: usize) -> Chunk {
+        Chunk { lane: Some((lane, stride / usize::from(self.summary.width))), ..self.clone() }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// What to multiply a row's position by, to find its code. It is one except in a replica.
+    pub fn stride(&self) -> usize {
+        self.lane.as_ref().map_or(1, |(_, stride)| *stride)
     }
 
     pub fn summary(&self) -> &Summary {
@@ -73,8 +96,11 @@ impl Chunk {
 
     pub fn values(&self) -> Values<'_> {
         let Summary { encoding, width, strings, min, .. } = self.summary;
-        let code_bytes = self.rows.next_multiple_of(GROUP_ROWS) * usize::from(width);
-        let (codes, rest) = self.bytes[self.null_bytes()..].split_at(code_bytes);
+        let sections = &self.bytes[self.null_bytes()..];
+        let (codes, rest) = match &self.lane {
+            Some((lane, _)) => (&lane[..], sections),
+            None => sections.split_at(self.rows.next_multiple_of(GROUP_ROWS) * usize::from(width)),
+        };
         let codes = Codes::new(width, codes);
         let texts = || {
             let offset_bytes = (strings as usize + 1) * size_of::<u32>();
@@ -127,6 +153,18 @@ impl<'a> Values<'a> {
             Values::Packed { base, codes } => base.wrapping_add_unsigned(codes.get(row)).into(),
             Values::Wide(values) => i128::from_le_bytes(values[row]),
             Values::Dictionary { .. } | Values::Plain(_) => unreachable!("a chunk of strings is read as numbers"),
+        }
+    }
+
+    /// A number that never falls as the values rise: an `order_key`, or a position in the dictionary.
+    #[inline]
+    pub fn key(self, ty: Type, row: usize) -> i64 {
+        match (self, ty.repr()) {
+            (Values::Dictionary { codes, .. }, _) => codes.get(row) as i64,
+            (Values::Plain(_), _) => 0,
+            (_, Repr::Int) => self.bits(row) as i64,
+            (_, Repr::Float) => float_key(f64::from_bits(self.bits(row) as u64)),
+            _ => order_key(&Value::from_bits(self.bits(row), ty)).unwrap_or_default(),
         }
     }
 

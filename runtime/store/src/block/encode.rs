@@ -64,8 +64,7 @@ impl<'a> Encoder<'a> {
             let word = |group: &[bool]| group.iter().rev().fold(0, |word, &null| word << 1 | u64::from(null));
             out.extend(flags.chunks(GROUP_ROWS).flat_map(|group| word(group).to_le_bytes()));
         }
-        let summary =
-            Summary { encoding: Encoding::Packed, width: 0, strings: 0, nulls, min: 0, max: 0, extreme_rows: [0; 2] };
+        let summary = Summary { nulls, ..Summary::default() };
         Encoder { column, summary, out, sketch: None }
     }
 

@@ -15,7 +15,7 @@ const VERSION: u32 = 1;
 const ENTRY_BYTES: usize = 66;
 /// Added to the encoding of a chunk that is compressed.
 const COMPRESSED: u8 = 0x80;
-const TRAILER_BYTES: usize = 20;
+pub(super) const TRAILER_BYTES: usize = 20;
 
 pub struct Footer {
     pub rows: usize,
@@ -30,7 +30,7 @@ pub struct ChunkEntry {
     pub checksum: u32,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Summary {
     pub encoding: Encoding,
     /// The bytes in a code: 0 if all are zero, else 1, 2, 4 or 8.
@@ -45,9 +45,10 @@ pub struct Summary {
     pub extreme_rows: [u16; 2],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Encoding {
     /// Each value is `min` plus its code. This holds integers, wide values that fit in 64 bits, and the bits of floats.
+    #[default]
     Packed = 0,
     /// Sixteen bytes a value.
     Wide = 1,
@@ -60,6 +61,12 @@ pub enum Encoding {
 impl Footer {
     pub fn size(chunks: usize) -> usize {
         chunks * ENTRY_BYTES + TRAILER_BYTES
+    }
+
+    /// The size that a file's trailer gives to its footer. Reading that tells whether the trailer was sound.
+    pub(super) fn size_by(mut trailer: &[u8]) -> usize {
+        let [_, chunks] = std::array::from_fn(|_| trailer.get_u32_le());
+        Footer::size(chunks as usize)
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {

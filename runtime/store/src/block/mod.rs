@@ -4,13 +4,14 @@
 //! in memory from then on, so strings may point into it for as long as the block lives.
 //!
 //! A [`Block`] is those rows as one snapshot sees them: some may be marked as deleted, and it has that snapshot's
-//! indexes. A block of a tail has no file.
+//! indexes and replicas. A chunk that is damaged is made again from a replica. A block of a tail has no file.
 
 mod chunk;
 mod codes;
 mod compress;
 mod encode;
 mod footer;
+mod select;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -20,8 +21,9 @@ pub use chunk::{Chunk, NullMap, Texts, Values};
 pub(crate) use codes::with_codes;
 pub use codes::{Code, Codes, GROUP_ROWS};
 pub use encode::{DOMAIN_SIZE, encode};
-use footer::{ChunkEntry, Footer};
+use footer::{ChunkEntry, Footer, TRAILER_BYTES};
 pub use footer::{Encoding, Summary};
+pub use select::CodesAre;
 use xdb_column::Column;
 use xdb_dfs::Bytes;
 use xdb_ir::Type;
@@ -29,6 +31,7 @@ use xdb_ir::Type;
 use crate::file::DataFile;
 use crate::index::Index;
 use crate::keys::KeyIndexes;
+use crate::view::Replica;
 use crate::{Store, StoreError};
 
 /// The most rows in a block, so that a row's position in it fits in 16 bits.
@@ -44,6 +47,7 @@ pub struct Block {
     deleted: Option<Arc<[u64]>>,
     live_rows: usize,
     indexes: Vec<Arc<Index>>,
+    replicas: Vec<Arc<Replica>>,
 }
 
 struct Data {
@@ -77,6 +81,15 @@ impl Block {
         let footer = Footer::read(&file.name, footer)?;
         let chunks = footer.chunks.iter().map(|_| OnceLock::new()).collect();
         Ok(Block::new(Some(file), footer, chunks))
+    }
+
+    /// Opens a file whose footer is not known.
+    pub fn open(file: Arc<DataFile>) -> Result<Arc<Block>, StoreError> {
+        let last = |bytes: usize| file.size.saturating_sub(bytes as u64)..file.size;
+        let size = file.read_checked(last(TRAILER_BYTES), |trailer| {
+            file.check_identity(&trailer).map(|()| Footer::size_by(&trailer))
+        })?;
+        file.read_checked(last(size), |footer| Block::filed(file.clone(), &footer))
     }
 
     /// A block with no file.
@@ -122,9 +135,20 @@ impl Block {
         self.data.file.as_ref()
     }
 
-    /// Its own file and those of its indexes.
+    /// Its own file, and those of its indexes and replicas.
     pub fn files(&self) -> impl Iterator<Item = &Arc<DataFile>> {
-        self.file().into_iter().chain(self.indexes.iter().map(|index| &index.file))
+        let replicas = self.replicas.iter().map(|replica| &replica.file);
+        self.file().into_iter().chain(self.indexes.iter().map(|index| &index.file)).chain(replicas)
+    }
+
+    /// The same for two blocks only if they have the same rows, apart from those that are marked as deleted.
+    pub fn identity(&self) -> usize {
+        Arc::as_ptr(&self.data).addr()
+    }
+
+    pub fn stored_bytes(&self, column: usize) -> u64 {
+        let range = &self.data.footer.chunks[column].range;
+        range.end - range.start
     }
 
     pub fn file_size(&self) -> usize {
@@ -156,7 +180,11 @@ impl Block {
         }
         let file = file.as_ref().expect("a block with no file has all its chunks");
         let check = |bytes| footer.check_chunk(&file.name, column, bytes);
-        file.read_checked(footer.chunks[column].range.clone(), check).map(Cow::Owned)
+        let restore = |error: StoreError| {
+            let mut replicas = self.replicas.iter().filter(|_| error.is_damage());
+            replicas.find_map(|replica| replica.restore(column, footer.chunks[column].summary)).ok_or(error.clone())
+        };
+        file.read_checked(footer.chunks[column].range.clone(), check).or_else(restore).map(Cow::Owned)
     }
 
     pub fn chunks(&self) -> Result<Vec<Chunk>, StoreError> {
@@ -176,8 +204,12 @@ impl Block {
         &self.indexes
     }
 
-    pub fn with_indexes(&self, indexes: Vec<Arc<Index>>) -> Arc<Block> {
-        Arc::new(Block { indexes, ..self.clone() })
+    pub fn replicas(&self) -> &[Arc<Replica>] {
+        &self.replicas
+    }
+
+    pub fn with_views(&self, indexes: Vec<Arc<Index>>, replicas: Vec<Arc<Replica>>) -> Arc<Block> {
+        Arc::new(Block { indexes, replicas, ..self.clone() })
     }
 
     pub fn live_rows(&self) -> usize {
@@ -224,7 +256,7 @@ impl Block {
     fn new(file: Option<Arc<DataFile>>, footer: Footer, chunks: Vec<OnceLock<Chunk>>) -> Arc<Block> {
         let live_rows = footer.rows;
         let data = Arc::new(Data { file, footer, chunks, key_indexes: KeyIndexes::default() });
-        Arc::new(Block { data, deleted: None, live_rows, indexes: Vec::new() })
+        Arc::new(Block { data, deleted: None, live_rows, indexes: Vec::new(), replicas: Vec::new() })
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use itertools::Itertools;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::format::{Blob, FileEntry, RecordEntry, Run, TableChange, Transaction};
+use super::format::{Blob, FIRST_VIEW, FileEntry, RecordEntry, Run, TableChange, Transaction};
 use super::{Contents, Record};
 use crate::block::Block;
 use crate::file::DataFile;
@@ -101,6 +101,9 @@ fn continues(before: &Arc<Block>, after: &Arc<Block>) -> bool {
 }
 
 fn new_run(block: &Block) -> Option<Run> {
-    let indexes = block.indexes().iter().map(|index| (index.column, file_entry(&index.file))).collect();
+    let indexes = block.indexes().iter().map(|index| (index.column, file_entry(&index.file)));
+    let replicas =
+        block.replicas().iter().map(|replica| (FIRST_VIEW + replica.number as usize, file_entry(&replica.file)));
+    let indexes = indexes.chain(replicas).collect();
     Some(Run::New { file: file_entry(block.file()?), footer: Blob(block.footer_bytes()), indexes })
 }

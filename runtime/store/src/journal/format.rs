@@ -14,6 +14,9 @@ pub const IDENTITY_FILE: &str = "xdb-database";
 pub const LOG_FOLDER: &str = "log/";
 pub const HEAD_FOLDER: &str = "head/";
 
+/// Above the position of any column.
+pub const FIRST_VIEW: usize = 1 << 16;
+
 const FOOTER_BYTES: usize = 44;
 const COMMIT_COMPLETE: u32 = 1;
 const MANIFEST: u32 = 2;
@@ -52,7 +55,8 @@ pub struct TableChange {
 pub enum Run {
     /// Blocks of the old list, with their indexes and their deleted rows.
     Kept { start: usize, count: usize },
-    /// The footer is a copy of the file's, so that a block is opened without a read. Each index has its column.
+    /// The footer is a copy of the file's, so that a block is opened without a read. Each index has its column, and
+    /// each replica [`FIRST_VIEW`] plus the number of its view.
     New { file: FileEntry, footer: Blob, indexes: Vec<(usize, FileEntry)> },
 }
 

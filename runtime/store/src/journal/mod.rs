@@ -8,6 +8,7 @@
 mod commit;
 mod difference;
 pub(crate) mod format;
+mod notes;
 mod open;
 mod purge;
 mod read;
@@ -18,6 +19,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use commit::WriteLock;
+pub use notes::Note;
 pub use open::IfAbsent;
 pub(crate) use open::Limits;
 pub use read::News;

@@ -8,13 +8,14 @@ use itertools::Itertools;
 use rustc_hash::FxHashMap;
 use xdb_ir::catalog::{Table, TableId};
 
-use super::format::{FileEntry, Run, TableChange, Transaction};
+use super::format::{FIRST_VIEW, FileEntry, Run, TableChange, Transaction};
 use super::{Contents, Record, Records};
 use crate::block::{BLOCK_ROWS, Block};
 use crate::file::DataFile;
 use crate::index::Index;
 use crate::meta::{MetaFile, Revision};
 use crate::profile::Profile;
+use crate::view::Replica;
 use crate::{Snapshot, Store, StoreError};
 
 pub struct Replay {
@@ -139,7 +140,16 @@ impl Replay {
                         let loaded = block.indexes().iter().find(|index| index.file.name == entry.name);
                         loaded.cloned().unwrap_or_else(|| Index::new(column, self.file(entry)))
                     };
-                    blocks.push(block.with_indexes(indexes.into_iter().map(index).collect()));
+                    let replica = |(slot, entry): (usize, FileEntry)| {
+                        let loaded = block.replicas().iter().find(|replica| replica.file.name == entry.name);
+                        loaded.cloned().unwrap_or_else(|| Replica::new((slot - FIRST_VIEW) as u32, self.file(entry)))
+                    };
+                    let (indexes, replicas): (Vec<_>, Vec<_>) =
+                        indexes.into_iter().partition(|(slot, _)| *slot < FIRST_VIEW);
+                    blocks.push(block.with_views(
+                        indexes.into_iter().map(index).collect(),
+                        replicas.into_iter().map(replica).collect(),
+                    ));
                 }
             }
         }

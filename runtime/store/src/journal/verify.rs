@@ -4,8 +4,6 @@ use rayon::prelude::*;
 
 use super::{Head, Journal};
 use crate::StoreError;
-use crate::block::Block;
-use crate::file::DataFile;
 
 pub struct Verification {
     pub log_blocks: u64,
@@ -24,16 +22,7 @@ impl Journal {
             log_blocks: head.position.next - head.epoch.number,
             data_files: files.len() as u64,
             data_bytes: files.iter().map(|file| file.size).sum(),
-            problems: files.par_iter().filter_map(|file| check(file).err()).collect(),
+            problems: files.par_iter().filter_map(|file| file.examine().err()).collect(),
         }
-    }
-}
-
-fn check(file: &DataFile) -> Result<(), StoreError> {
-    let bytes = file.fetch()?;
-    if file.name.ends_with(".block") {
-        Block::from_bytes(&file.name, bytes).map(drop)
-    } else {
-        file.unseal(bytes).map(drop)
     }
 }

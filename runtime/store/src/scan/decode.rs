@@ -10,10 +10,13 @@ use super::rows::Rows;
 use super::{Cpu, mismatch};
 use crate::Snapshot;
 use crate::block::{BLOCK_ROWS, Code, Codes, NullMap, Texts, Values, with_codes};
+use crate::view::route::Holder;
 
 pub struct Decoder<'a> {
     values: Origin<'a>,
     nulls: Nulls<'a>,
+    /// How far apart the codes of neighbouring rows are.
+    stride: usize,
 }
 
 /// Integers that are a base plus a code.
@@ -21,11 +24,14 @@ pub struct Decoder<'a> {
 pub struct Packed<'a> {
     pub base: i64,
     pub codes: Codes<'a>,
+    pub stride: usize,
 }
 
 enum Origin<'a> {
     RowId {
         first: i64,
+        /// In a replica, where each row is in the original.
+        positions: Option<&'a [u16]>,
     },
     Packed(Packed<'a>),
     Wide(&'a [[u8; 16]]),
@@ -57,18 +63,20 @@ impl<'a> Decoder<'a> {
     /// `survivors` is the number of rows that one morsel of the block gives.
     pub fn new(
         snapshot: &'a Snapshot,
-        block: usize,
+        (block, holder): (usize, Holder<'a>),
         field: ScanField,
         form: &Form,
         survivors: usize,
     ) -> Result<Decoder<'a>, ScanError> {
         let ScanField::Column(column) = field else {
-            let values = Origin::RowId { first: (block * BLOCK_ROWS) as i64 };
-            return Ok(Decoder { values, nulls: Nulls::NeverInTable });
+            let positions = if let Holder::Replica(replica) = holder { Some(replica.positions()?) } else { None };
+            let values = Origin::RowId { first: (block * BLOCK_ROWS) as i64, positions };
+            return Ok(Decoder { values, nulls: Nulls::NeverInTable, stride: 1 });
         };
-        let chunk = snapshot.blocks()[block].chunk(column)?;
+        let chunk = holder.chunk(column)?;
+        let stride = chunk.stride();
         let values = match (chunk.values(), form) {
-            (Values::Dictionary { codes, entries }, Form::Code(domain)) => recode(codes, entries, domain)?,
+            (Values::Dictionary { codes, entries }, Form::Code(domain)) => recode(codes, stride, entries, domain)?,
             (_, Form::Code(_)) => return Err(mismatch()),
             (Values::Dictionary { codes, entries }, _) if entries.len() > 2 * survivors => {
                 Origin::Dictionary { codes, entries }
@@ -77,12 +85,12 @@ impl<'a> Decoder<'a> {
                 // The extra entry is for the NULLs of a chunk that has nothing else.
                 Origin::Strings { codes, table: entries.iter().map(Str::new).chain([Str::default()]).collect() }
             }
-            (Values::Packed { base, codes }, _) => Origin::Packed(Packed { base, codes }),
+            (Values::Packed { base, codes }, _) => Origin::Packed(Packed { base, codes, stride }),
             (Values::Wide(values), _) => Origin::Wide(values),
             (Values::Plain(texts), _) => Origin::Plain(texts),
         };
         let absent = if snapshot.nulls(column) > 0 { Nulls::NoneInBlock } else { Nulls::NeverInTable };
-        Ok(Decoder { values, nulls: chunk.nulls().map_or(absent, Nulls::Map) })
+        Ok(Decoder { values, nulls: chunk.nulls().map_or(absent, Nulls::Map), stride })
     }
 
     pub fn decode(&self, cpu: Cpu, rows: &Rows<'_>, vector: &mut Vector) -> Result<(), ScanError> {
@@ -92,7 +100,11 @@ impl<'a> Decoder<'a> {
             Nulls::Map(nulls) => rows.map(vector.nulls.as_mut_slice(), |row| nulls.get(row).into()),
         }
         match (&self.values, &mut vector.data) {
-            (Origin::RowId { first }, VectorData::Int(out)) => rows.map(out.as_mut_slice(), |row| first + row as i64),
+            (Origin::RowId { first, positions }, VectorData::Int(out)) => {
+                rows.map(out.as_mut_slice(), |row| {
+                    first + positions.map_or(row, |positions| positions[row].into()) as i64
+                });
+            }
             (Origin::Packed(packed), VectorData::Int(out)) => packed.decode(cpu, rows, out.as_mut_slice(), |bits| bits),
             (Origin::Packed(packed), VectorData::Wide(out)) => packed.decode(cpu, rows, out.as_mut_slice(), i128::from),
             (Origin::Packed(packed), VectorData::Float(out)) => {
@@ -103,13 +115,13 @@ impl<'a> Decoder<'a> {
             }
             (Origin::Plain(texts), VectorData::Str(out)) => rows.map(out.as_mut_slice(), |row| string(*texts, row)),
             (Origin::Dictionary { codes, entries }, VectorData::Str(out)) => {
-                rows.map(out.as_mut_slice(), |row| string(*entries, codes.get(row) as usize));
+                rows.map(out.as_mut_slice(), |row| string(*entries, codes.get(row * self.stride) as usize));
             }
             (Origin::Strings { codes, table }, VectorData::Str(out)) => {
-                look_up(rows, *codes, table, out.as_mut_slice())
+                look_up(rows, *codes, self.stride, table, out.as_mut_slice())
             }
             (Origin::Recoded { codes, table }, VectorData::Int(out)) => {
-                look_up(rows, *codes, table, out.as_mut_slice())
+                look_up(rows, *codes, self.stride, table, out.as_mut_slice())
             }
             _ => return Err(mismatch()),
         }
@@ -119,9 +131,10 @@ impl<'a> Decoder<'a> {
 
 impl Packed<'_> {
     pub fn decode<O>(self, cpu: Cpu, rows: &Rows<'_>, out: &mut [O], convert: impl Fn(i64) -> O + Copy) {
-        let base = self.base;
-        with_codes!(self.codes, codes => {
-            gather(cpu, rows, codes, out, move |code| convert(base.wrapping_add_unsigned(code.widen())))
+        let Packed { base, codes, stride } = self;
+        with_codes!(codes, codes => match stride {
+            1 => gather(cpu, rows, codes, out, move |code| convert(base.wrapping_add_unsigned(code.widen()))),
+            _ => rows.map(out, |row| convert(base.wrapping_add_unsigned(codes[row * stride].widen()))),
         });
     }
 }
@@ -133,8 +146,11 @@ fn gather<T: Copy, O>(cpu: Cpu, rows: &Rows<'_>, values: &[T], out: &mut [O], co
     );
 }
 
-fn look_up<O: Copy>(rows: &Rows<'_>, codes: Codes<'_>, table: &[O], out: &mut [O]) {
-    with_codes!(codes, codes => rows.gather(codes, out, |code| table[code.widen() as usize]));
+fn look_up<O: Copy>(rows: &Rows<'_>, codes: Codes<'_>, stride: usize, table: &[O], out: &mut [O]) {
+    with_codes!(codes, codes => match stride {
+        1 => rows.gather(codes, out, |code| table[code.widen() as usize]),
+        _ => rows.map(out, |row| table[codes[row * stride].widen() as usize]),
+    });
 }
 
 /// What [`Str::new`] gives, without its branches on the length, which a column of mixed lengths mispredicts.
@@ -162,13 +178,13 @@ static INLINE_MASKS: [u128; Str::INLINE + 1] = {
 
 /// Maps a dictionary's codes to a domain's. Both are in order, so if the entries are neighbours in the domain, as
 /// they usually are, adding a constant does it.
-fn recode<'a>(codes: Codes<'a>, entries: Texts<'_>, domain: &Domain) -> Result<Origin<'a>, ScanError> {
+fn recode<'a>(codes: Codes<'a>, stride: usize, entries: Texts<'_>, domain: &Domain) -> Result<Origin<'a>, ScanError> {
     let mut rest = domain.iter().enumerate();
     let code = |entry: &[u8]| rest.find(|(_, value)| ***value == *entry).map(|(code, _)| code as i64);
     let table: Vec<i64> = entries.iter().map(code).collect::<Option<_>>().ok_or_else(mismatch)?;
     let base = table.first().copied().unwrap_or(0);
     if table.last().is_none_or(|last| last - base + 1 == table.len() as i64) {
-        return Ok(Origin::Packed(Packed { base, codes }));
+        return Ok(Origin::Packed(Packed { base, codes, stride }));
     }
     Ok(Origin::Recoded { codes, table })
 }

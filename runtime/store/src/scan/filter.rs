@@ -13,8 +13,9 @@ use super::Cpu;
 use super::rows::RowList;
 use super::test::{Cost, Test};
 use super::translate::{self, Verdict};
-use crate::block::{Block, GROUP_ROWS};
+use crate::block::GROUP_ROWS;
 use crate::index::Chooser;
+use crate::view::route::{Holder, Leg};
 
 pub struct Filter<'a> {
     cpu: Cpu,
@@ -61,15 +62,27 @@ impl<'a> Filter<'a> {
         }
     }
 
-    /// Prepares for morsels of a block.
-    pub fn enter(&mut self, block: &'a Block) -> Result<(), ScanError> {
+    /// Prepares for the slices of a leg.
+    pub fn enter(&mut self, leg: &mut Leg<'a>) -> Result<(), ScanError> {
         self.steps.clear();
         self.hopeless = true;
-        self.nominees = self.chooser.choose(block)?.map(|(_, rows)| rows);
+        let block = leg.tested;
+        self.nominees = match block {
+            Holder::Block(block) => self.chooser.choose(block)?.map(|(_, rows)| rows),
+            Holder::Replica(_) => leg.nominees.take(),
+        };
         if self.nominees.as_ref().is_some_and(Vec::is_empty) {
             return Ok(());
         }
-        if let Some(deleted) = block.deleted() {
+        if let Holder::Replica(replica) = block {
+            for &rows in &leg.hidden {
+                let test = Test::Unless { positions: replica.positions()?, rows };
+                self.steps.push(Step { cost: test.cost(), test, passing: 0.9, predicate: None });
+            }
+        }
+        if let Holder::Block(block) = block
+            && let Some(deleted) = block.deleted()
+        {
             let (test, passing) =
                 (Test::Null { nulls: deleted, wanted: false }, block.live_rows() as f32 / block.rows() as f32);
             self.steps.push(Step { cost: test.cost(), test, passing, predicate: None });

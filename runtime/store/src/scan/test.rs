@@ -21,14 +21,21 @@ pub enum Test<'a> {
         nulls: NullMap<'a>,
         wanted: bool,
     },
-    /// A code is in `low..=low + span`.
+    /// The row of a replica is not one of these rows of the original.
+    Unless {
+        positions: &'a [u16],
+        rows: NullMap<'a>,
+    },
+    /// A code is in `low..=low + span`. A row's code is at its position times `stride`.
     Range {
         codes: Codes<'a>,
+        stride: usize,
         low: u64,
         span: u64,
     },
     Set {
         codes: Codes<'a>,
+        stride: usize,
         set: CodeSet<'a>,
     },
     /// Whether `left - right <= slack` is `wanted`. The codes have one width, and `slack` fits in it.
@@ -78,6 +85,7 @@ impl Test<'_> {
     pub fn cost(&self) -> Cost {
         let (sieve, refine) = match self {
             Test::Null { .. } => (Some(0.02), 3.0),
+            Test::Unless { .. } | Test::Range { stride: 2.., .. } | Test::Set { stride: 2.., .. } => (None, 4.0),
             Test::Range { codes, .. } => (Some(0.08 * codes.width() as f32), 3.0),
             Test::Set { codes: Codes::U8(_), .. } => (Some(0.12), 4.0),
             Test::Set { codes: Codes::U64(_), .. } => (None, 4.0),
@@ -99,10 +107,10 @@ impl Test<'_> {
                 let flip = all_bits(!wanted);
                 mask.iter_mut().zip(&nulls.0[start / GROUP_ROWS..]).for_each(|(word, nulls)| *word &= nulls ^ flip);
             }
-            Test::Range { codes, low, span } => {
+            Test::Range { codes, low, span, .. } => {
                 with_codes!(codes, codes => sieve_range(cpu, &codes[start..], low, span, mask));
             }
-            Test::Set { codes, ref set } => {
+            Test::Set { codes, ref set, .. } => {
                 if !cpu.sieve_set(codes, start, set, mask) {
                     let contains = set.tester();
                     with_codes!(codes, codes => sieve(cpu, &codes[start..], mask, |code| contains(code.widen())));
@@ -118,7 +126,9 @@ impl Test<'_> {
             Test::Text { texts, test, needle: Some((ref finder, otherwise)) } => {
                 sieve_text(texts, rows, test, finder, otherwise, mask);
             }
-            Test::Compare { .. } | Test::Text { .. } | Test::Rows { .. } => unreachable!("this test cannot sieve"),
+            Test::Unless { .. } | Test::Compare { .. } | Test::Text { .. } | Test::Rows { .. } => {
+                unreachable!("this test cannot sieve")
+            }
         }
     }
 
@@ -126,14 +136,15 @@ impl Test<'_> {
     pub fn refine(&self, cpu: Cpu, list: &mut RowList, scratch: &mut Vec<[i64; VECTOR_ROWS]>) {
         match *self {
             Test::Null { nulls, wanted } => list.retain(|row| nulls.get(row) == wanted),
-            Test::Range { codes, low, span } => {
-                with_codes!(codes, codes => list.retain(|row| codes[row].widen().wrapping_sub(low) <= span));
+            Test::Unless { positions, rows } => list.retain(|row| !rows.get(positions[row].into())),
+            Test::Range { codes, stride, low, span } => {
+                with_codes!(codes, codes => list.retain(|row| codes[row * stride].widen().wrapping_sub(low) <= span));
             }
-            Test::Set { codes, ref set } => cpu.run(
+            Test::Set { codes, stride, ref set } => cpu.run(
                 #[inline(always)]
                 |_| {
                     let contains = set.tester();
-                    with_codes!(codes, codes => list.retain(|row| contains(codes[row].widen())));
+                    with_codes!(codes, codes => list.retain(|row| contains(codes[row * stride].widen())));
                 },
             ),
             Test::Difference { left, right, slack, wanted } => with_codes!(left, left => {

@@ -1,15 +1,16 @@
 //! Turns a predicate into tests on one block's codes, or decides it for the whole block from what its footer says.
 
-use std::borrow::Cow;
-
 use memchr::memmem::Finder;
+use std::borrow::Cow;
 use xdb_column::scan::{KeySet, Predicate, ScanError, TextTest};
 use xdb_ir::CompareOp;
 
 use super::decode::Packed;
 use super::mismatch;
 use super::test::{CodeSet, Test};
-use crate::block::{Block, Codes, Values};
+use crate::block::{Codes, Texts, Values};
+use crate::view::route::Holder;
+use crate::view::seek::{is_above, is_below, partition_point};
 
 pub enum Verdict<'a> {
     Never,
@@ -32,8 +33,13 @@ pub fn null_rejecting_columns(predicate: &Predicate) -> impl Iterator<Item = usi
     first.into_iter().chain(rest.iter().copied())
 }
 
+pub fn columns_of(predicate: &Predicate) -> impl Iterator<Item = usize> {
+    let tested = if let Predicate::IsNull { column } = *predicate { Some(column) } else { None };
+    tested.into_iter().chain(null_rejecting_columns(predicate))
+}
+
 /// Whether a column's being NULL is `wanted`.
-pub fn null(block: &Block, column: usize, wanted: bool) -> Result<Verdict<'_>, ScanError> {
+pub fn null(block: Holder<'_>, column: usize, wanted: bool) -> Result<Verdict<'_>, ScanError> {
     let nulls = block.summary(column).nulls as usize;
     let passing = if wanted { nulls } else { block.rows() - nulls };
     if passing == 0 || passing == block.rows() {
@@ -44,7 +50,7 @@ pub fn null(block: &Block, column: usize, wanted: bool) -> Result<Verdict<'_>, S
 }
 
 /// The verdict on rows that have no NULL in the [`null_rejecting_columns`], each of which has some value.
-pub fn predicate<'a>(block: &'a Block, predicate: &'a Predicate) -> Result<Verdict<'a>, ScanError> {
+pub fn predicate<'a>(block: Holder<'a>, predicate: &'a Predicate) -> Result<Verdict<'a>, ScanError> {
     match predicate {
         Predicate::IsNull { column } => null(block, *column, true),
         Predicate::NotNull { .. } => Ok(Verdict::Always),
@@ -65,17 +71,18 @@ impl Verdict<'_> {
     }
 }
 
-fn range(block: &Block, column: usize, low: i64, high: i64) -> Result<Verdict<'_>, ScanError> {
+fn range(block: Holder<'_>, column: usize, low: i64, high: i64) -> Result<Verdict<'_>, ScanError> {
     let (min, max) = bounds(block, column);
     let (low, high) = (min.max(low.into()), max.min(high.into()));
     if low > high || (low, high) == (min, max) {
         return Ok(Verdict::constant(low <= high));
     }
-    let test = Test::Range { codes: packed(block, column)?.codes, low: (low - min) as u64, span: (high - low) as u64 };
+    let Packed { codes, stride, .. } = packed(block, column)?;
+    let test = Test::Range { codes, stride, low: (low - min) as u64, span: (high - low) as u64 };
     Ok(Verdict::Depends(test, (high - low + 1) as f32 / (max - min + 1) as f32))
 }
 
-fn key_set<'a>(block: &'a Block, column: usize, keys: &'a KeySet) -> Result<Verdict<'a>, ScanError> {
+fn key_set<'a>(block: Holder<'a>, column: usize, keys: &'a KeySet) -> Result<Verdict<'a>, ScanError> {
     let (min, max) = bounds(block, column);
     let (low, high) = (min.max(keys.low.into()), max.min(keys.high.into()));
     if low > high {
@@ -87,15 +94,18 @@ fn key_set<'a>(block: &'a Block, column: usize, keys: &'a KeySet) -> Result<Verd
     if words.len() <= block.rows() && words.iter().all(|&word| word == 0) {
         return Ok(Verdict::Never);
     }
-    let Packed { base, codes } = packed(block, column)?;
+    let Packed { base, codes, stride } = packed(block, column)?;
     if let Codes::U8(_) = codes {
-        return Ok(listed_codes(codes, (base..=max as i64).map(|key| keys.contains(key))));
+        return Ok(listed_codes(codes, stride, (base..=max as i64).map(|key| keys.contains(key))));
     }
     let (low, span, shift) = ((low - min) as u64, (high - low) as u64, first_bit as u64 % 32);
-    Ok(Verdict::Depends(Test::Set { codes, set: CodeSet { low, span, shift, words: Cow::Borrowed(words) } }, 0.25))
+    Ok(Verdict::Depends(
+        Test::Set { codes, stride, set: CodeSet { low, span, shift, words: Cow::Borrowed(words) } },
+        0.25,
+    ))
 }
 
-fn compare(block: &Block, left: usize, op: CompareOp, right: usize) -> Result<Verdict<'_>, ScanError> {
+fn compare(block: Holder<'_>, left: usize, op: CompareOp, right: usize) -> Result<Verdict<'_>, ScanError> {
     let ((left_min, left_max), (right_min, right_max)) = (bounds(block, left), bounds(block, right));
     // The outcomes of comparing that the two ranges allow are those between these.
     let (least, greatest) = (left_min.cmp(&right_max), left_max.cmp(&right_min));
@@ -105,7 +115,9 @@ fn compare(block: &Block, left: usize, op: CompareOp, right: usize) -> Result<Ve
     }
     let (left, right) = (packed(block, left)?, packed(block, right)?);
     let test = match op {
-        _ if left.codes.width() != right.codes.width() => Test::Compare { left, op, right },
+        _ if left.codes.width() != right.codes.width() || left.stride + right.stride > 2 => {
+            Test::Compare { left, op, right }
+        }
         CompareOp::Le => difference(left, right, true),
         CompareOp::Gt => difference(left, right, false),
         CompareOp::Ge => difference(right, left, true),
@@ -127,9 +139,21 @@ fn difference<'a>(left: Packed<'a>, right: Packed<'a>, wanted: bool) -> Test<'a>
     }
 }
 
-fn text<'a>(block: &'a Block, column: usize, test: &'a TextTest) -> Result<Verdict<'a>, ScanError> {
-    match block.chunk(column)?.values() {
-        Values::Dictionary { codes, entries } => Ok(listed_codes(codes, entries.iter().map(&*test.passes))),
+fn text<'a>(block: Holder<'a>, column: usize, test: &'a TextTest) -> Result<Verdict<'a>, ScanError> {
+    let chunk = block.chunk(column)?;
+    match chunk.values() {
+        Values::Dictionary { codes, entries } => {
+            let wanted = entries_within(entries, test);
+            let passes = (0..entries.len()).map(|code| wanted.contains(&code) && (test.passes)(entries.get(code)));
+            Ok(match wanted.len() {
+                0 => Verdict::Never,
+                1 if entries.len() > 1 && (test.passes)(entries.get(wanted.start)) => {
+                    let test = Test::Range { codes, stride: chunk.stride(), low: wanted.start as u64, span: 0 };
+                    Verdict::Depends(test, 1.0 / entries.len() as f32)
+                }
+                _ => listed_codes(codes, chunk.stride(), passes),
+            })
+        }
         Values::Plain(texts) => {
             let without = test.without.as_ref().filter(|(bytes, _)| !bytes.is_empty());
             let needle = without.map(|(bytes, result)| (Box::new(Finder::new(bytes)), *result));
@@ -139,8 +163,15 @@ fn text<'a>(block: &'a Block, column: usize, test: &'a TextTest) -> Result<Verdi
     }
 }
 
+/// The only entries of a dictionary that can pass.
+fn entries_within(entries: Texts<'_>, test: &TextTest) -> std::ops::Range<usize> {
+    let Some([range]) = test.within.as_deref() else { return 0..entries.len() };
+    let start = partition_point(0..entries.len(), |code| is_below(entries.get(code), range));
+    start..partition_point(start..entries.len(), |code| !is_above(entries.get(code), range))
+}
+
 /// The cheapest test that agrees with `passes`, which has the result for each code from zero up.
-fn listed_codes<'a>(codes: Codes<'a>, passes: impl Iterator<Item = bool>) -> Verdict<'a> {
+fn listed_codes<'a>(codes: Codes<'a>, stride: usize, passes: impl Iterator<Item = bool>) -> Verdict<'a> {
     let passes: Vec<bool> = passes.collect();
     let count = passes.iter().filter(|&&passes| passes).count();
     let Some(first) = passes.iter().position(|&passes| passes).filter(|_| count < passes.len()) else {
@@ -151,20 +182,25 @@ fn listed_codes<'a>(codes: Codes<'a>, passes: impl Iterator<Item = bool>) -> Ver
         for (code, &passes) in passes.iter().enumerate() {
             words[code / 32] |= u32::from(passes) << (code % 32);
         }
-        Test::Set { codes, set: CodeSet { low: 0, span: words.len() as u64 * 32 - 1, shift: 0, words: words.into() } }
+        Test::Set {
+            codes,
+            stride,
+            set: CodeSet { low: 0, span: words.len() as u64 * 32 - 1, shift: 0, words: words.into() },
+        }
     } else {
-        Test::Range { codes, low: first as u64, span: count as u64 - 1 }
+        Test::Range { codes, stride, low: first as u64, span: count as u64 - 1 }
     };
     Verdict::Depends(test, count as f32 / passes.len() as f32)
 }
 
-fn bounds(block: &Block, column: usize) -> (i128, i128) {
+fn bounds(block: Holder<'_>, column: usize) -> (i128, i128) {
     (block.summary(column).min, block.summary(column).max)
 }
 
-fn packed(block: &Block, column: usize) -> Result<Packed<'_>, ScanError> {
-    match block.chunk(column)?.values() {
-        Values::Packed { base, codes } => Ok(Packed { base, codes }),
+fn packed(block: Holder<'_>, column: usize) -> Result<Packed<'_>, ScanError> {
+    let chunk = block.chunk(column)?;
+    match chunk.values() {
+        Values::Packed { base, codes } => Ok(Packed { base, codes, stride: chunk.stride() }),
         _ => Err(mismatch()),
     }
 }

@@ -198,7 +198,8 @@ fn an_index_is_chosen_when_it_costs_less_and_never_changes_an_answer() {
         (vec![text_between("1", "2001"), text_between("2", "9"), range(0, 60_000)], Some(1)),
     ];
     for (case, (predicates, column)) in cases.iter().enumerate() {
-        assert_eq!(indexed.index_uses(predicates).unwrap().first().map(|used| used.column), *column, "case {case}");
+        let request = Request { predicates: predicates.clone(), ..Request::default() };
+        assert_eq!(indexed.index_uses(&request).unwrap().first().map(|used| used.column), *column, "case {case}");
         assert_eq!(scan(&indexed, predicates), scan(&plain, predicates), "case {case}");
     }
 }

@@ -9,6 +9,7 @@ mod journal;
 mod process;
 mod scan;
 mod statistics;
+mod views;
 
 use std::sync::Arc;
 
@@ -17,8 +18,8 @@ use xdb_column::{Batch, Str};
 use xdb_ir::catalog::{Column, Key, Placement, Table, TableId, TableName};
 use xdb_ir::{Constant, Repr, ScanField, Type, Value};
 
-use crate::Snapshot;
 use crate::scan::{BlockReader, Cpu};
+use crate::{Preference, Snapshot};
 
 type Row = Vec<Constant>;
 
@@ -62,8 +63,12 @@ fn row_ids(snapshot: &Snapshot) -> Vec<i64> {
 
 /// Reads as a kernel would, and checks that every entry, a NULL's too, is within its field's facts.
 fn read(snapshot: &Snapshot, request: &Request, cpu: Cpu) -> Vec<Row> {
+    read_by(snapshot, request, cpu, Preference::Cheapest)
+}
+
+fn read_by(snapshot: &Snapshot, request: &Request, cpu: Cpu, preference: Preference) -> Vec<Row> {
     let mut vectors: Vec<_> = request.fields.iter().map(|(_, form)| Vector::new(form)).collect();
-    let mut reader = BlockReader::new(snapshot, request, cpu);
+    let mut reader = BlockReader::new(snapshot, request, cpu, preference);
     let mut rows = Vec::new();
     for morsel in 0..snapshot.morsels() {
         reader.open(morsel).unwrap();

@@ -86,7 +86,7 @@ fn is_integer(snapshot: &Snapshot, column: usize) -> bool {
     column < 2 || range.is_some_and(|(min, max)| i64::try_from(min).is_ok() && i64::try_from(max).is_ok())
 }
 
-fn form(rng: &mut Rng, snapshot: &Snapshot, column: usize) -> Form {
+pub(super) fn form(rng: &mut Rng, snapshot: &Snapshot, column: usize) -> Form {
     match snapshot.facts(ScanField::Column(column)).domain {
         Some(domain) if rng.bool() => Form::Code(domain),
         _ if is_integer(snapshot, column) && rng.bool() => Form::Int,
@@ -94,7 +94,7 @@ fn form(rng: &mut Rng, snapshot: &Snapshot, column: usize) -> Form {
     }
 }
 
-fn predicate(rng: &mut Rng, snapshot: &Snapshot, model: &[Row]) -> Predicate {
+pub(super) fn predicate(rng: &mut Rng, snapshot: &Snapshot, model: &[Row]) -> Predicate {
     let column = rng.usize(..if is_integer(snapshot, 2) { 3 } else { 2 });
     let constant = |rng: &mut Rng| match rng.u8(..8) {
         0 => i64::MIN,

@@ -1,0 +1,92 @@
+//! Keeps each block's replicas as its table declares them, and rebuilds what is lost or damaged from what is not.
+
+use std::sync::Arc;
+
+use itertools::Itertools;
+use rayon::prelude::*;
+use xdb_ir::scalar::Volatility;
+use xdb_ir::view::StorageView;
+
+use super::Replica;
+use crate::block::Block;
+use crate::meta::MetaFile;
+use crate::{Snapshot, StoreError};
+
+/// Which files a repair takes to be damaged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Suspicion {
+    /// Those that failed a reader in this process.
+    Known,
+    /// Also those that fail when they are read now, whole.
+    All,
+}
+
+impl Snapshot {
+    /// What is known to be wrong with the blocks that have replicas, and with those replicas.
+    pub fn damage(&self) -> impl Iterator<Item = &StoreError> {
+        let replicated = self.blocks().iter().filter(|block| !block.replicas().is_empty());
+        replicated.flat_map(|block| block.files()).filter_map(|file| file.damage())
+    }
+
+    /// The same rows, with each damaged file of a block that has replicas made anew, if that can be done.
+    pub fn repaired(&self, suspicion: Suspicion) -> Result<Snapshot, StoreError> {
+        let repair = |block: &Arc<Block>| {
+            if block.replicas().is_empty() {
+                return Ok(block.clone());
+            }
+            if suspicion == Suspicion::All {
+                block.files().for_each(|file| drop(file.examine()));
+            }
+            let sound = match block.file().and_then(|file| file.damage()) {
+                None => block.clone(),
+                Some(_) => match block.chunks() {
+                    Ok(chunks) => Block::write(self.store(), block.rows(), &chunks)?.without(block.deleted_rows()),
+                    Err(error) if error.is_damage() => return Ok(block.clone()),
+                    Err(error) => return Err(error),
+                },
+            };
+            let indexes = block.indexes().iter().filter(|index| index.file.damage().is_none()).cloned();
+            let replicas = block.replicas().iter().filter(|replica| replica.file.damage().is_none()).cloned();
+            Ok(sound.with_views(indexes.collect(), replicas.collect()))
+        };
+        self.with_blocks(self.blocks().par_iter().map(repair).collect::<Result<_, _>>()?)
+    }
+
+    /// The same rows, with those that a view chooses by the time of day chosen again.
+    pub fn with_timed_views_rebuilt(&self) -> Result<Snapshot, StoreError> {
+        let is_timed = |view: &&StorageView| {
+            view.condition.as_ref().is_some_and(|condition| condition.test.volatility() != Volatility::Immutable)
+        };
+        let timed = self.table().views.iter().filter(is_timed).map(|view| view.number).collect_vec();
+        let strip = |block: &Arc<Block>| {
+            let replicas = block.replicas().iter().filter(|replica| !timed.contains(&replica.number)).cloned();
+            block.with_views(block.indexes().to_vec(), replicas.collect())
+        };
+        self.with_blocks(self.blocks().iter().map(strip).collect())
+    }
+
+    pub(crate) fn has_replicas_due(&self, block: &Block) -> bool {
+        block.replicas().iter().map(|replica| replica.number).eq(self.views_due(block).iter().map(|view| view.number))
+    }
+
+    /// Those that the block has are kept.
+    pub(crate) fn replicas_due(&self, block: &Block) -> Result<Vec<Arc<Replica>>, StoreError> {
+        let replica = |view: &StorageView| {
+            let existing = block.replicas().iter().find(|replica| replica.number == view.number);
+            existing.cloned().map_or_else(|| self.build_replica(block, view), Ok)
+        };
+        self.views_due(block).iter().map(replica).collect()
+    }
+
+    fn views_due(&self, block: &Block) -> &[StorageView] {
+        if block.file().is_some() { &self.table().views } else { &[] }
+    }
+
+    fn with_blocks(&self, blocks: Vec<Arc<Block>>) -> Result<Snapshot, StoreError> {
+        let names = |block: &Arc<Block>| block.files().map(|file| file.name.clone()).collect_vec();
+        if blocks.iter().map(names).eq(self.blocks().iter().map(names)) {
+            return Ok(self.clone());
+        }
+        self.rearranged(MetaFile { blocks, ..self.meta().clone() }).reindexed()
+    }
+}
