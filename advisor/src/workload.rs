@@ -62,7 +62,7 @@ pub struct Power(i8);
 
 impl Workload {
     pub fn observe(&mut self, table: TableId, shape: Shape, weight: f64) {
-        *self.weights.entry((table.0, shape)).or_default() += weight;
+        self.add((table.0, shape), weight);
         self.observations += 1;
         if self.observations.is_multiple_of(FADING_STEP) {
             self.fade(FADING_STEP);
@@ -76,7 +76,7 @@ impl Workload {
     /// Adds what was observed after this workload.
     pub fn follow_with(&mut self, later: &Workload) {
         self.fade(later.observations);
-        later.weights.iter().for_each(|(key, weight)| *self.weights.entry(key.clone()).or_default() += weight);
+        later.weights.iter().for_each(|(key, weight)| self.add(key.clone(), *weight));
         self.observations = self.observations.saturating_add(later.observations);
     }
 
@@ -93,6 +93,18 @@ impl Workload {
     pub fn from_bytes(bytes: &[u8]) -> Option<Workload> {
         let (observations, weights): (_, Vec<_>) = postcard::from_bytes(bytes.strip_prefix(&[VERSION])?).ok()?;
         Some(Workload { weights: weights.into_iter().collect(), observations })
+    }
+
+    /// What was written to a table before its first scan filled it, and says nothing of what is to come.
+    fn add(&mut self, key: (u64, Shape), weight: f64) {
+        let is_scan = |shape: &Shape| matches!(shape, Shape::Scan { .. });
+        if is_scan(&key.1)
+            && !self.weights.contains_key(&key)
+            && !self.shapes(TableId(key.0)).any(|(shape, _)| is_scan(shape))
+        {
+            self.weights.shift_remove(&(key.0, Shape::Write));
+        }
+        *self.weights.entry(key).or_default() += weight;
     }
 
     fn fade(&mut self, observations: u64) {

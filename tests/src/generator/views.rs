@@ -86,7 +86,7 @@ impl<E: Engine> Rounds<'_, E> {
             self.report.compared += 1;
         }
         let maintained = self.maintained.back().map(|(_, query)| query.clone());
-        let queries = [Generator::new(seed).statement(), generator.selection(), generator.summary()];
+        let queries = [Generator::new(seed).statement(), generator.selection(&self.script), generator.summary()];
         queries.iter().chain(&maintained).try_for_each(|query| self.ask(query))
     }
 
@@ -203,9 +203,17 @@ impl Generator {
         }
     }
 
-    /// A query of the large table that an order or a partial view can help.
-    fn selection(&mut self) -> String {
-        let tests = (0..self.rng.usize(1..3)).map(|_| self.test()).join(" AND ");
+    /// A query of the large table, which often tests what its latest view in `script` is ordered or chosen by.
+    fn selection(&mut self, script: &str) -> String {
+        let latest = script.lines().rfind(|line| line.contains(&format!(" ON {LARGE} LAYOUT"))).unwrap_or_default();
+        let is_helped = |test: &String| {
+            let column = test.split(' ').next().unwrap_or_default();
+            latest.contains(test)
+                || [",", ";", " "].iter().any(|end| latest.contains(&format!("ORDER BY {column}{end}")))
+        };
+        let helped = (0..40).map(|_| self.test()).find(is_helped);
+        let others = (0..self.rng.usize(usize::from(helped.is_none())..3)).map(|_| self.test());
+        let tests = helped.into_iter().chain(others).join(" AND ");
         format!(
             "SELECT count(*), sum(id), min(s), max(day), sum(d), count(f), max(w), min(v) FROM {LARGE} WHERE {tests}"
         )

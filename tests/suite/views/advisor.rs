@@ -22,8 +22,8 @@ fn advice_comes_from_what_other_processes_ran_and_can_be_run() {
     place.open().run(&format!("{TICKETS}; CREATE STORAGE VIEW unused ON ticket LAYOUT ROWS ORDER BY price"));
     let advise = |flags: &[&str]| place.scratch.xdbc(&[&["advise", "--db", "db"], flags].concat()).output();
     assert!(advise(&[]).starts_with("-- No view or index is worth"));
-    for day in [123, 456] {
-        place.process().run(&format!("{}; SELECT id FROM ticket WHERE customer::text = 'a secret'", scan(day)));
+    for secret in ["a secret", "another secret"] {
+        place.process().run(&format!("{}; SELECT id FROM ticket WHERE customer::text = '{secret}'", scan(123)));
     }
     let shapes = place.open().run("SELECT shape, weight FROM xdb.workload ORDER BY 1");
     assert_eq!(shapes, "reads id, customer|2 reads id, customer, price; searches day for 1 row in 16|2");

@@ -9,11 +9,13 @@ use xdb_ir::catalog::Table;
 use xdb_ir::view::{Layout, StorageView as Declared};
 use xdb_store::{Arrangement, Demand, Extent, OrderedIndex, Preference, Snapshot, StorageView};
 
+use super::cost::Upkept;
 use crate::error::Error;
 use crate::pipeline::Run;
 
 /// A row for each way in which a local table's rows are kept, with what it costs.
 pub(crate) fn storage_views(run: &Run<'_>, rows: &mut Batch) -> Result<(), Error> {
+    let views = run.shared.definitions.of(&run.state.catalog);
     for (table, indexes) in run.state.catalog.indexes().filter(|(table, _)| table.is_local()) {
         let snapshot = run.shared.wholes.of(run.state, table)?;
         let extent = snapshot.extent();
@@ -28,7 +30,13 @@ pub(crate) fn storage_views(run: &Run<'_>, rows: &mut Batch) -> Result<(), Error
                 .map(|nanos| Value::Float(nanos.round() / 1e6));
             rows.push(&[&names.map(Value::text)[..], &[Value::Int(bytes as i64)], &costs].concat());
         };
-        add(&table.name.name, "LAYOUT COLUMNS", &blocks, blocks.bytes(&extent) - 2.0 * extent.rows);
+        match views.sound.iter().find(|view| view.id() == table.id) {
+            Some(view) => {
+                let priced = Upkept::of(run, view)?;
+                add(&table.name.name, "MAINTAINED", &priced, priced.bytes(&extent));
+            }
+            None => add(&table.name.name, "LAYOUT COLUMNS", &blocks, blocks.bytes(&extent)),
+        }
         for index in indexes {
             let (definition, priced) =
                 (format!("INDEX ({})", names(table, &index.columns)), OrderedIndex(index.columns[0]));

@@ -4,6 +4,7 @@
 //! the view's own clock. A statement that writes restores it before it ends, so views commit with the rows that they
 //! follow. A statement that reads first takes a state of its own to the present, and commits nothing.
 
+mod cost;
 mod definitions;
 mod groups;
 pub(crate) mod listing;

@@ -3,6 +3,7 @@
 //! With no name it runs them all. A figure that depends on the machine is a ratio to a peer in the same run.
 
 mod compiler;
+mod costs;
 mod duckdb;
 mod external;
 mod queries;
@@ -10,6 +11,7 @@ mod shards;
 mod storage;
 mod tools;
 mod tpch;
+mod views;
 
 use std::error::Error;
 use std::path::PathBuf;
@@ -43,6 +45,10 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("reports", queries::reports),
     ("odysseus", storage::odysseus),
     ("folder", storage::folder),
+    ("tickets", views::tickets),
+    ("pairs", views::pairs),
+    ("maintained", views::maintained),
+    ("costs", costs::run),
     ("editing", tools::editing),
     ("serving", tools::serving),
 ];
