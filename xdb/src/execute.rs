@@ -12,7 +12,7 @@ use xdb_store::Snapshot;
 use crate::database::State;
 use crate::error::{Error, Fault};
 use crate::pipeline::Run;
-use crate::{Event, Heading, Rows, cluster, external, index, transfer};
+use crate::{Event, Heading, Rows, cluster, constant, external, index, transfer};
 
 /// Fewer rows than this are stored by the session's own thread, because waking another takes longer.
 const FEW_ROWS: usize = 256;
@@ -203,12 +203,16 @@ fn insert(run: &mut Run<'_>, snapshot: &Snapshot, rows: Plan) -> Result<Snapshot
     let mut appender = snapshot.appender();
     let workers = &run.shared.workers;
     let mut pushed = 0;
-    let count = run.consume(rows, |batch| {
+    let mut take = |batch: Batch| {
         pushed += batch.rows;
         let push = || appender.push(batch);
         if pushed < FEW_ROWS { push() } else { workers.install(push) }.map_err(Error::from_store)
-    })?;
-    run.summary.rows_changed = Some(count);
+    };
+    match constant::rows(&rows) {
+        Some(batch) => take(batch)?,
+        None => drop(run.consume(rows, take)?),
+    }
+    run.summary.rows_changed = Some(pushed as u64);
     if pushed < FEW_ROWS && appender.is_light() {
         appender.finish().map_err(Error::from_store)
     } else {

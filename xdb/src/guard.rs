@@ -12,8 +12,16 @@ const STACK_BYTES: usize = 256 << 20;
 ///
 /// Shared state is replaced only after a statement has succeeded, so a panic leaves nothing half changed.
 pub(crate) fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-    panic::catch_unwind(AssertUnwindSafe(|| stacker::maybe_grow(STACK_BYTES / 8 * 7, STACK_BYTES, work)))
+    panic::catch_unwind(AssertUnwindSafe(|| on_deep_stack(work)))
         .unwrap_or_else(|payload| Err(Error::new(Fault::Internal, panic_message(&*payload))))
+}
+
+/// Runs `work` on a stack that is deep enough for any statement.
+///
+/// This is never required. Elsewhere each statement maps such a stack for itself, which takes some tens of microseconds,
+/// so it pays around a loop of many small ones.
+pub fn on_deep_stack<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(STACK_BYTES / 8 * 7, STACK_BYTES, work)
 }
 
 pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> &str {

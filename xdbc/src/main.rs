@@ -51,7 +51,7 @@ enum Failure {
 
 fn main() -> ExitCode {
     let command = Cli::parse().command.or_else(|| Cli::parse_from(["xdbc", "shell"]).command);
-    let outcome = match command.expect("the shell is a command") {
+    let outcome = xdb::on_deep_stack(|| match command.expect("the shell is a command") {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => Ok(inspect::check(&args)),
         Command::Explain(args) => inspect::explain(&args),
@@ -63,7 +63,7 @@ fn main() -> ExitCode {
         Command::Fmt(args) => fmt::fmt(&args),
         Command::Lsp { .. } => language_server(),
         Command::Completions { shell } => completions(shell),
-    };
+    });
     ExitCode::from(outcome.unwrap_or_else(Failure::report) as u8)
 }
 

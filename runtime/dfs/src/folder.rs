@@ -1,7 +1,7 @@
 //! Write-once files in a local folder.
 //!
-//! A file is written and synced under a temporary name, and then linked to its own, which fails if that is taken.
-//! Syncing the folder makes the link durable. Large files are read through a memory map that their readers share.
+//! A file is written and synced under a temporary name, and then given its own, which fails if that is taken.
+//! Syncing the folder makes the name durable. Large files are read through a memory map that their readers share.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, DirBuilder, File, OpenOptions};
@@ -9,35 +9,63 @@ use std::io::{self, ErrorKind, Write};
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use memmap2::Mmap;
+use tempfile::TempPath;
 
 use crate::{Bytes, DfsError, FileInfo, FileSystem, check_range, unique_id};
 
 /// A smaller file is quicker to copy than to map.
 const MAPPED_BYTES: u64 = 64 << 10;
 
+/// A process that has created this many files will probably create another.
+const BUSY_CREATES: usize = 8;
+
 pub struct Folder {
     root: PathBuf,
     maps: Mutex<HashMap<String, Weak<Mmap>>>,
+    creates: AtomicUsize,
+    /// Made before the last sync of its folder, so that syncing it need not write the folder too.
+    next_draft: Mutex<Option<Draft>>,
 }
+
+/// A new, empty file under a temporary name. Dropping it deletes it.
+struct Draft(File, TempPath);
 
 struct SharedMap(Arc<Mmap>);
 
 impl Folder {
     /// Nothing is touched until a file is made.
     pub fn new(root: impl Into<PathBuf>) -> Folder {
-        Folder { root: root.into(), maps: Mutex::default() }
+        Folder { root: root.into(), maps: Mutex::default(), creates: AtomicUsize::new(0), next_draft: Mutex::default() }
     }
 
     /// Like [`FileSystem::create`] for a copy that need not be durable.
     pub(crate) fn put(&self, name: &str, contents: &[u8]) -> io::Result<()> {
-        publish(&self.root.join(name), |mut file| file.write_all(contents))
+        let path = self.root.join(name);
+        Draft::beside(&path)?.publish(&path, |mut file| file.write_all(contents))
     }
 
     pub(crate) fn root(&self) -> &Path {
         &self.root
+    }
+
+    fn create_durably(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        let next_draft = || self.next_draft.lock().unwrap_or_else(PoisonError::into_inner);
+        let write = |mut file: &File| file.write_all(contents).and_then(|()| file.sync_data());
+        let ready = next_draft().take_if(|draft| draft.1.parent() == path.parent());
+        match ready.map(|draft| draft.publish(path, write)) {
+            Some(Err(error)) if error.kind() != ErrorKind::NotFound => return Err(error),
+            Some(Ok(())) => {}
+            // A purge may have deleted the draft while it waited.
+            Some(Err(_)) | None => Draft::beside(path)?.publish(path, write)?,
+        }
+        if self.creates.fetch_add(1, Ordering::Relaxed) >= BUSY_CREATES {
+            *next_draft() = Draft::beside(path).ok();
+        }
+        sync_path(parent(path))
     }
 
     fn map(&self, name: &str, file: &File) -> io::Result<Arc<Mmap>> {
@@ -65,10 +93,7 @@ impl Folder {
 
 impl FileSystem for Folder {
     fn create(&self, name: &str, contents: Bytes) -> Result<(), DfsError> {
-        let path = self.root.join(name);
-        let write = |mut file: &File| file.write_all(&contents).and_then(|()| file.sync_data());
-        let created = publish(&path, write).and_then(|()| sync_path(parent(&path)));
-        created.map_err(|error| self.failure("write", name, &error))
+        self.create_durably(&self.root.join(name), &contents).map_err(|error| self.failure("write", name, &error))
     }
 
     fn read(&self, name: &str, range: Range<u64>) -> Result<Bytes, DfsError> {
@@ -146,6 +171,20 @@ impl FileSystem for Folder {
     }
 }
 
+impl Draft {
+    fn beside(path: &Path) -> io::Result<Draft> {
+        let temporary = path.with_added_extension(format!("{:016x}.tmp", unique_id()));
+        Ok(Draft(create_private(&temporary)?, TempPath::try_from_path(temporary)?))
+    }
+
+    /// Gives `path` to the file once `write` has filled it, unless it is taken.
+    fn publish(self, path: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+        write(&self.0)?;
+        // This is one rename where the system has one that never replaces, and otherwise a link and an unlink.
+        Ok(self.1.persist_noclobber(path)?)
+    }
+}
+
 impl AsRef<[u8]> for SharedMap {
     fn as_ref(&self) -> &[u8] {
         &self.0
@@ -170,16 +209,6 @@ pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
         _ => sync_path(parent(path)),
     }
-}
-
-/// Gives `path` to the file that `write` fills, unless it is taken.
-fn publish(path: &Path, write: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
-    let mut temporary = path.as_os_str().to_owned();
-    temporary.push(format!(".{:016x}.tmp", unique_id()));
-    let file = create_private(temporary.as_ref())?;
-    let outcome = write(&file).and_then(|()| fs::hard_link(&temporary, path));
-    discard(temporary.as_ref());
-    outcome
 }
 
 /// A file that stays behind only wastes space.

@@ -1,11 +1,11 @@
 //! The contract of a file system on each local one, the cache, retries and file locks. The end-to-end tests have the
-//! servers.
+//! servers, and the order in which locks are granted.
 
 use std::fs;
 use std::ops::Range;
 use std::os::unix::fs::PermissionsExt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -52,6 +52,26 @@ fn one_of_many_creators_wins_and_only_the_owner_can_read() {
     });
     assert_eq!(files.read_all("a").unwrap(), winners.repeat(100));
     assert_eq!(fs::metadata(scratch.path().join("a")).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_draft_that_was_made_in_advance_may_be_deleted_and_replaces_nothing() {
+    let scratch = tempfile::tempdir().unwrap();
+    let files = Folder::new(scratch.path());
+    let drafts = || names(&files, "log/").into_iter().filter(|name| name.ends_with(".tmp")).collect::<Vec<_>>();
+    for number in 0..30 {
+        files.create(&format!("log/{number}"), number.to_string().into()).unwrap();
+        if number % 10 == 9 {
+            let [draft] = &drafts()[..] else { panic!("{:?}", drafts()) };
+            files.delete(draft).unwrap();
+        } else if number % 5 == 0 {
+            assert_eq!(files.create("log/0", "other".into()), Err(DfsError::Exists("log/0".into())));
+        }
+    }
+    assert!((0..30).all(|number| files.read_all(&format!("log/{number}")).unwrap() == number.to_string()));
+    files.create("log/30", Bytes::new()).unwrap();
+    drop(files);
+    assert_eq!(fs::read_dir(scratch.path().join("log")).unwrap().count(), 31);
 }
 
 #[test]
@@ -119,30 +139,22 @@ fn retries_are_bounded_and_tell_an_own_file_from_another() {
 }
 
 #[test]
-fn file_locks_are_granted_in_order_of_arrival() {
+fn a_ticket_that_is_kept_for_reuse_holds_no_lock() {
     let scratch = tempfile::tempdir().unwrap();
-    let locks = FileLocks::new(scratch.path().join("locks"));
-    let readers = [(); 2].map(|()| locks.acquire("a", Mode::Read, &|| true).unwrap());
-    let order = Mutex::new(Vec::new());
-    thread::scope(|scope| {
-        for (arrival, mode) in [Mode::Write, Mode::Read, Mode::Write, Mode::Write].into_iter().enumerate() {
-            let (waiting, waits) = mpsc::channel();
-            let (locks, order) = (&locks, &order);
-            scope.spawn(move || {
-                let never = || {
-                    let _ = waiting.send(());
-                    false
-                };
-                let _lease = locks.acquire("a", mode, &never).unwrap();
-                order.lock().unwrap().push(arrival);
-            });
-            waits.recv().unwrap();
-        }
-        assert_eq!(locks.acquire("a", Mode::Read, &|| true).err(), Some(LockError::Cancelled));
-        drop(readers);
-    });
-    assert_eq!(*order.lock().unwrap(), [0, 1, 2, 3]);
-    assert!(locks.in_use().unwrap().is_empty());
+    let [first, second] = [(); 2].map(|()| FileLocks::new(scratch.path().to_owned()));
+    for (holder, other) in [(&first, &second), (&second, &first)].repeat(2) {
+        drop(holder.acquire("a", Mode::Write, &|| true).unwrap());
+        let lease = holder.acquire("a", Mode::Write, &|| true).unwrap();
+        assert_eq!(other.acquire("a", Mode::Write, &|| true).err(), Some(LockError::Cancelled));
+        assert_eq!(lease.check(), Ok(()));
+        drop(lease);
+    }
+    for _ in 0..2 {
+        drop(first.acquire("a", Mode::Write, &|| true).unwrap());
+        assert!(second.in_use().unwrap().is_empty());
+    }
+    drop((first, second));
+    assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
 }
 
 #[test]

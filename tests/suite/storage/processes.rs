@@ -6,7 +6,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use xdb::{Database, Options};
-use xdb_dfs::{DfsError, Location, LockError, Mode};
+use xdb_dfs::{DfsError, FileLocks, Location, LockError, Locks, Mode};
 use xdb_tests::engine::{Engine, Native};
 use xdb_tests::servers::{Hdfs, Proxy, S3, ZooKeeper};
 
@@ -58,28 +58,15 @@ fn s3_holds_a_database_through_a_lost_connection() {
 }
 
 #[test]
+fn file_locks_are_granted_in_order_of_arrival() {
+    let place = Place::local();
+    grants_in_order(&FileLocks::new(place.folder().join("locks")));
+}
+
+#[test]
 fn zookeeper_grants_locks_in_order_and_a_writer_that_lost_one_cannot_commit() {
     let zookeeper = ZooKeeper::start();
-    let locks = xdb_dfs::connect_locks(&zookeeper.url(), "queue").unwrap();
-    let readers = [(); 2].map(|()| locks.acquire("a", Mode::Read, &|| false).unwrap());
-    let order = Mutex::new(Vec::new());
-    thread::scope(|scope| {
-        for (arrival, mode) in [Mode::Write, Mode::Read, Mode::Write].into_iter().enumerate() {
-            let ((waiting, waits), locks, order) = (mpsc::channel(), &locks, &order);
-            scope.spawn(move || {
-                let never = || {
-                    let _ = waiting.send(());
-                    false
-                };
-                let _lease = locks.acquire("a", mode, &never).unwrap();
-                order.lock().unwrap().push(arrival);
-            });
-            waits.recv().unwrap();
-        }
-        assert_eq!(locks.acquire("a", Mode::Read, &|| true).err(), Some(LockError::Cancelled));
-        drop(readers);
-    });
-    assert_eq!((order.into_inner().unwrap(), locks.in_use().unwrap().len()), (vec![0, 1, 2], 0));
+    grants_in_order(&*xdb_dfs::connect_locks(&zookeeper.url(), "queue").unwrap());
 
     let (place, proxy) = (Place::local(), Proxy::to(zookeeper.port()));
     let open = |url: String| Database::open_with(place.folder().to_str().unwrap(), Options::new().locks(url)).unwrap();
@@ -93,6 +80,28 @@ fn zookeeper_grants_locks_in_order_and_a_writer_that_lost_one_cannot_commit() {
     });
     assert!(refusal.starts_with("E0723") && refusal.contains("lock"), "{refusal}");
     assert_eq!(place.open().run("SELECT * FROM t"), "2");
+}
+
+fn grants_in_order(locks: &dyn Locks) {
+    let readers = [(); 2].map(|()| locks.acquire("a", Mode::Read, &|| false).unwrap());
+    let order = Mutex::new(Vec::new());
+    thread::scope(|scope| {
+        for (arrival, mode) in [Mode::Write, Mode::Read, Mode::Write, Mode::Write].into_iter().enumerate() {
+            let ((waiting, waits), order) = (mpsc::channel(), &order);
+            scope.spawn(move || {
+                let never = || {
+                    let _ = waiting.send(());
+                    false
+                };
+                let _lease = locks.acquire("a", mode, &never).unwrap();
+                order.lock().unwrap().push(arrival);
+            });
+            waits.recv().unwrap();
+        }
+        assert_eq!(locks.acquire("a", Mode::Read, &|| true).err(), Some(LockError::Cancelled));
+        drop(readers);
+    });
+    assert_eq!((order.into_inner().unwrap(), locks.in_use().unwrap().len()), (vec![0, 1, 2, 3], 0));
 }
 
 /// Each commit adds, to one of two tables, the number of rows that it saw in both. Only a serial order gives each

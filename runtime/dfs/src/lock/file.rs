@@ -2,11 +2,15 @@
 //!
 //! The system's file locks are not fair, so they only show who is alive: a ticket is a file that its owner keeps
 //! locked, and one that anybody can lock is dead. A lock on the folder is held for the instant of joining the queue.
+//!
+//! Making and deleting a file costs far more than locking one. So a writer leaves its ticket behind, dead, and revives it
+//! if nobody else has joined that queue meanwhile.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -18,16 +22,27 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(1);
 
 pub struct FileLocks {
     folder: PathBuf,
+    used: UsedTicket,
 }
 
+type UsedTicket = Arc<Mutex<Option<TicketFile>>>;
+
 struct FileLease {
+    /// Present until the lease is dropped.
+    ticket: Option<TicketFile>,
+    /// Where a writer's ticket goes afterwards.
+    used: Option<UsedTicket>,
+}
+
+/// Dropping it deletes it.
+struct TicketFile {
     path: PathBuf,
-    _locked: File,
+    file: File,
 }
 
 impl FileLocks {
     pub fn new(folder: PathBuf) -> FileLocks {
-        FileLocks { folder }
+        FileLocks { folder, used: Arc::default() }
     }
 
     /// Keeps others from joining the queue until the file is dropped, so that every ticket seen is already locked.
@@ -50,12 +65,21 @@ impl FileLocks {
     fn join(&self, name: &str, mode: Mode) -> io::Result<(FileLease, String, Vec<String>)> {
         let _closed = self.close_queue()?;
         let earlier = self.entries()?;
-        let last = Ticket::all(&earlier).filter(|ticket| ticket.lock == name).map(|ticket| ticket.number).max();
-        let own = format!("{}{}", Ticket::prefix(name, mode), last.map_or(0, |last| last.wrapping_add(1)));
-        let path = self.folder.join(&own);
-        let file = create_private(&path)?;
-        file.lock()?;
-        Ok((FileLease { path, _locked: file }, own, earlier))
+        let queue: Vec<_> = Ticket::all(&earlier).filter(|ticket| ticket.lock == name).collect();
+        let used = (mode == Mode::Write).then(|| self.used.clone());
+        let last_used = used.as_ref().and_then(|used| used.lock().unwrap_or_else(PoisonError::into_inner).take());
+        let (own, ticket) = match (&queue[..], last_used) {
+            // Whoever might be removing the dead ticket would have one in the queue too, or have the queue closed.
+            ([only], Some(ticket)) if ticket.path.ends_with(only.entry) => (only.entry.to_owned(), ticket),
+            _ => {
+                let last = queue.iter().map(|ticket| ticket.number).max();
+                let own = format!("{}{}", Ticket::prefix(name, mode), last.map_or(0, |last| last.wrapping_add(1)));
+                let path = self.folder.join(&own);
+                (own, TicketFile { file: create_private(&path)?, path })
+            }
+        };
+        ticket.file.lock()?;
+        Ok((FileLease { ticket: Some(ticket), used }, own, earlier))
     }
 
     /// Whether a ticket's owner still has it. A dead ticket is removed.
@@ -97,7 +121,7 @@ impl Locks for FileLocks {
 
     fn in_use(&self) -> Result<BTreeSet<String>, LockError> {
         let gather = || {
-            let entries = self.close_queue().and_then(|_closed| self.entries())?;
+            let (_closed, entries) = (self.close_queue()?, self.entries()?);
             let mut names = BTreeSet::new();
             for ticket in Ticket::all(&entries) {
                 if self.is_alive(ticket.entry)? {
@@ -112,11 +136,21 @@ impl Locks for FileLocks {
 
 impl Lease for FileLease {
     fn check(&self) -> Result<(), LockError> {
-        if self.path.exists() { Ok(()) } else { Err(LockError::Lost) }
+        if self.ticket.as_ref().is_some_and(|ticket| ticket.path.exists()) { Ok(()) } else { Err(LockError::Lost) }
     }
 }
 
 impl Drop for FileLease {
+    fn drop(&mut self) {
+        if let (Some(ticket), Some(used)) = (self.ticket.take(), &self.used)
+            && ticket.file.unlock().is_ok()
+        {
+            *used.lock().unwrap_or_else(PoisonError::into_inner) = Some(ticket);
+        }
+    }
+}
+
+impl Drop for TicketFile {
     fn drop(&mut self) {
         // Closing the file releases the lock in any case.
         let _ = fs::remove_file(&self.path);

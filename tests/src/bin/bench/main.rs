@@ -68,7 +68,8 @@ fn main() -> Outcome {
     for (name, benchmark) in BENCHMARKS {
         if names.is_empty() || names.iter().any(|wanted| wanted == name) {
             println!("== {name}");
-            benchmark(&settings)?;
+            // As `xdbc` runs its commands.
+            xdb::on_deep_stack(|| benchmark(&settings))?;
         }
     }
     Ok(())
