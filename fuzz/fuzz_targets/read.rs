@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::{io, panic};
 
-use xdb_files::{Definition, FileError, FileSource, Files, Notices, Options, SourceFile};
+use xdb_files::{Definition, FileError, FileSource, Files, Interrupt, Notices, Options, SourceFile};
 use xdb_ir::catalog::Column;
 use xdb_ir::{Value, scalar};
 
@@ -22,12 +22,12 @@ impl FileSource for OneFile {
 fn read(location: String, bytes: &[u8]) -> Result<u64, FileError> {
     let files = Files::default();
     files.add_source("fuzz", Arc::new(OneFile(bytes.to_vec())));
-    let description = files.describe(&location, &Options::default())?;
+    let description = files.describe(&location, &Options::default(), &Interrupt::default())?;
     let values: Vec<_> = description.options.iter().map(|(name, value)| (*name, Value::text(value))).collect();
     let options = Options::new(values.iter().map(|(name, value)| (*name, value)))?;
     let columns = description.columns.iter().map(|(name, ty)| Column::new(name.as_str(), *ty)).collect();
     let table = Definition::external("t".to_owned(), location, columns, options);
-    files.load(&table, &scalar::Env::default(), &Notices::default(), &mut |batch| {
+    files.load(&table, &scalar::Env::default(), &Notices::default(), &Interrupt::default(), &mut |batch| {
         assert!(batch.columns.iter().all(|column| column.len() == batch.rows), "a batch is ragged");
         Ok(())
     })

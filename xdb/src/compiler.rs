@@ -126,9 +126,9 @@ fn visit_plans(
         pipeline::check_all(&environment.catalog(&parameters)?, program, &parameters)?;
         let mut state = State::default();
         for statement in environment.schemas.iter().chain([program]).flat_map(Source::statements) {
-            let checked =
-                pipeline::check_within(None, Looking::Anywhere(&database.0), &state.catalog, &statement, &parameters)?;
             let cancel = Cancel::default();
+            let looking = Looking::Anywhere(&database.0, &cancel);
+            let checked = pipeline::check_within(None, looking, &state.catalog, &statement, &parameters)?;
             let mut run = Run::new(&database.0, &state, &cancel, &statement.source);
             if cluster::writes_servers(&checked.statement) {
                 state.catalog = checked.catalog;

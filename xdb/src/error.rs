@@ -160,7 +160,9 @@ impl Error {
 
     pub(crate) fn from_exec(error: ExecError) -> Error {
         let fault = match &error {
-            ExecError::Cancelled => return Error::cancelled(),
+            ExecError::Cancelled | ExecError::Scan(xdb_column::scan::ScanError::Cancelled) => {
+                return Error::cancelled();
+            }
             ExecError::Scalar(error) => Fault::Value(error.kind),
             ExecError::Scan(xdb_column::scan::ScanError::File(_)) => Fault::DataFile,
             ExecError::Scan(_) => Fault::Storage,

@@ -244,14 +244,14 @@ impl Session {
         listener: Listener<'_>,
         admit: impl FnOnce(&Action) -> Result<(), Error>,
     ) -> Result<Summary, Error> {
-        let (access, shared) = (self.access.clone(), self.database.0.clone());
+        let (access, shared, cancel) = (self.access.clone(), self.database.0.clone(), self.cancel.clone());
         let work = || {
             let started = Instant::now();
             let parameters = parameters.bind(xdb_frontend::Parameters::default())?;
             let check = |state: &State| {
                 pipeline::check_within(
                     access.as_ref(),
-                    Looking::Anywhere(&shared),
+                    Looking::Anywhere(&shared, &cancel),
                     &state.catalog,
                     statement,
                     &parameters,

@@ -9,7 +9,7 @@ use xdb_ir::{Plan, Value};
 use xdb_store::Snapshot;
 
 use crate::error::{Error, Fault};
-use crate::external::options;
+use crate::external::{interrupt, options};
 use crate::pipeline::Run;
 
 /// Lets the file reader raise its errors beside ours, without a public conversion from its type.
@@ -45,7 +45,9 @@ pub(crate) fn read(
 ) -> Result<u64, Error> {
     let positions = listed.map_or_else(|| (0..table.columns.len()).collect(), <[usize]>::to_vec);
     let columns: Vec<_> = positions.iter().map(|&position| table.columns[position].clone()).collect();
-    if let Some(option) = file.options.iter().find(|option| matches!(option.name.as_str(), "types" | "inferred")) {
+    if let Some(option) =
+        file.options.iter().find(|option| matches!(option.name.as_str(), "types" | "inferred" | "append_only"))
+    {
         return Err(Error::new(Fault::DataFile, format!("the option `{}` does not apply to LOAD DATA", option.name)));
     }
     let location = xdb_files::resolve(run.source.folder(), &file.path);
@@ -55,7 +57,9 @@ pub(crate) fn read(
         deliver(complete(batch, &positions, table, &run.env)?)
     };
     let read = || {
-        run.shared.files.load(&definition, &run.env, &run.opened.notices, &mut |batch| append(batch).map_err(LoadError))
+        run.shared.files.load(&definition, &run.env, &run.opened.notices, &interrupt(run.cancel), &mut |batch| {
+            append(batch).map_err(LoadError)
+        })
     };
     run.shared.workers.install(read).map_err(|LoadError(error)| error)
 }

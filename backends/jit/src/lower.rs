@@ -180,13 +180,15 @@ impl<'a> Lowering<'a> {
     fn join_spec(&self, node: NodeId) -> JoinSpec {
         let analysis = self.analysis;
         let join = &analysis.joins[&node];
-        let keys = join.keys.iter().zip(&join.layout.fields).map(|(key, field)| JoinKey {
+        let sideways = analysis.sideways(node);
+        let keys = join.keys.iter().zip(&join.layout.fields).enumerate().map(|(position, (key, field))| JoinKey {
             field: field.clone(),
             matches_null: key.matches_null,
             integer: key.is_integer(),
+            is_scanned_text: key.is_text() && sideways.values().any(|columns| columns[position].is_some()),
         });
         let probed = analysis.estimated_rows(analysis.plan[node].inputs[join.join.build.other().index()]) as u64;
-        let scanned = analysis.sideways(node).into_keys().map(|scan| analysis.scans[&scan].source.max_rows());
+        let scanned = sideways.keys().map(|scan| analysis.scans[scan].source.max_rows());
         JoinSpec { keys: keys.collect(), probes: scanned.fold(probed, u64::max) }
     }
 

@@ -3,11 +3,13 @@
 //! A row starts with one word. The kernel that appends the row stores its hash there, and building the index replaces
 //! that with the address of the next row in its chain, or zero.
 
+use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use xdb_column::scan::{KeySet, Predicate, RowFilter};
+use xdb_column::scan::{KeySet, Predicate, RowFilter, TextTest};
 
+use crate::abi::StringSet;
 use crate::distribute::distribute;
 use crate::hash::{self, ADDRESS_BITS, ADDRESS_MASK};
 use crate::memory::{Buffer, Reservation};
@@ -20,6 +22,10 @@ const PARALLEL_ROWS: usize = 1 << 15;
 /// The most keys that one bitmap may span.
 const WIDEST_BITMAP: u64 = 1 << 28;
 const CLUSTERS: usize = 256;
+/// Text keys are handed to scans if there are at most this many, none longer than this, and this many probes for each.
+const MOST_STRINGS: usize = 1 << 12;
+const LONGEST_STRING: usize = 1 << 10;
+const PROBES_A_STRING: u64 = 16;
 
 #[derive(Clone, Debug)]
 pub struct JoinSpec {
@@ -35,6 +41,8 @@ pub struct JoinKey {
     pub matches_null: bool,
     /// Whether the key is a 64-bit integer whose hash is that of one word.
     pub integer: bool,
+    /// Whether the key is a string that some scan could test.
+    pub is_scanned_text: bool,
 }
 
 /// What a kernel reads to probe a table.
@@ -63,7 +71,7 @@ pub(crate) struct JoinTable {
     _reservation: Reservation,
 }
 
-/// The values that an integer key takes.
+/// The values that a key takes.
 enum KeyValues {
     /// Only the bounds, which are reversed if there is no value.
     Between(i64, i64),
@@ -71,6 +79,7 @@ enum KeyValues {
         set: Arc<KeySet>,
         count: usize,
     },
+    Strings(TextTest),
 }
 
 impl JoinTable {
@@ -79,7 +88,11 @@ impl JoinTable {
         let mut reservation = context.memory.reserve(0)?;
         let widest = (count as u64 * 256).max(spec.probes.saturating_mul(8)).max(1 << 16);
         let widest = widest.min(WIDEST_BITMAP).min(context.memory.limit() / 4);
-        let values = |key: &JoinKey| key.integer.then(|| KeyValues::of(&rows, &key.field, widest, &mut reservation));
+        let values = |key: &JoinKey| match key {
+            JoinKey { integer: true, field, .. } => Some(KeyValues::of(&rows, field, widest, &mut reservation)),
+            JoinKey { is_scanned_text: true, field, .. } => KeyValues::few_strings(&rows, field, spec.probes),
+            _ => None,
+        };
         let keys: Vec<_> = spec.keys.iter().map(values).collect();
 
         let is_clustered = !keys.is_empty() && rows.is_spilled() && (count * width) as u64 > context.memory.limit() / 4;
@@ -127,9 +140,11 @@ impl JoinTable {
                     Predicate::Range { column, low: set.low, high: set.high }
                 }
                 KeyValues::Exactly { set, .. } => Predicate::Keys { column, keys: set.clone() },
+                KeyValues::Strings(test) => Predicate::Text { column, test: test.clone() },
             });
         }
-        if self.ranks.is_none() && !self.is_clustered && predicates.len() == self.keys.len() {
+        let integers = predicates.iter().filter(|predicate| !matches!(predicate, Predicate::Text { .. })).count();
+        if self.ranks.is_none() && !self.is_clustered && integers == self.keys.len() {
             predicates
                 .push(Predicate::Rows { columns: columns.iter().flatten().copied().collect(), filter: self.clone() });
         }
@@ -161,6 +176,23 @@ impl KeyValues {
         let count = set.words.iter().map(|word| word.count_ones() as usize).sum();
         KeyValues::Exactly { set: Arc::new(set), count }
     }
+
+    fn few_strings(rows: &Rows, field: &Field, probes: u64) -> Option<KeyValues> {
+        let most = MOST_STRINGS.min((probes / PROBES_A_STRING) as usize);
+        let mut strings = StringSet::default();
+        for string in rows.iter().filter(|row| !field.is_null(row)).map(|row| field.bytes(row)) {
+            if !strings.contains(string) {
+                (strings.len() < most && string.len() <= LONGEST_STRING).then(|| strings.insert(string.into()))?;
+            }
+        }
+        Some(KeyValues::Strings(member_test(strings)))
+    }
+}
+
+/// The test that a string is one of these, which an index can serve.
+pub fn member_test(strings: StringSet) -> TextTest {
+    let within = strings.iter().map(|string| (Bound::Included(string.clone()), Bound::Included(string.clone())));
+    TextTest { within: Some(within.collect()), passes: Arc::new(move |string| strings.contains(string)), without: None }
 }
 
 struct Linker<'a> {

@@ -157,20 +157,7 @@ fn value(
     is_inferred: bool,
     notices: &Notices,
 ) -> Result<xdb_ir::Constant, String> {
-    let text = match str::from_utf8(&cell.text) {
-        Ok(text) => Cow::Borrowed(text),
-        Err(_) => {
-            let text = text::western(&cell.text).filter(|_| target.may_be_western).ok_or(
-                "the text is not in the file's encoding; if the file has another, name it, as in \
-                 WITH (encoding = 'windows-1252')",
-            )?;
-            notices.remark(format!(
-                "{} is not UTF-8, and was read as Windows-1252; WITH (encoding = '...') names the encoding",
-                target.file.path
-            ));
-            Cow::Owned(text)
-        }
-    };
+    let text = text::of_value(&cell.text, target, notices)?;
     if text.contains('\0') {
         return Err("there is a zero byte, which text cannot hold; is the file binary or damaged?".to_owned());
     }

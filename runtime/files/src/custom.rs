@@ -8,7 +8,7 @@ use crate::format::{Contents, Heading, Reading, Rows, Split};
 use crate::input::{self, Compression};
 use crate::records::{Record, RecordRows, Records};
 use crate::target::{Mapping, Target, column_names};
-use crate::{FileError, Place, SourceFile};
+use crate::{FileError, Interrupt, Place, SourceFile};
 
 /// A way to read files as records of text values, which are then typed as those of CSV are.
 pub trait FileFormat: Send + Sync {
@@ -72,7 +72,7 @@ impl Contents for Custom {
         self.mapping[column].is_some()
     }
 
-    fn cut(&self) -> Result<Vec<Split>, FileError> {
+    fn cut(&self, _: &Interrupt) -> Result<Vec<Split>, FileError> {
         Ok(vec![Split::of(0..self.target.file.size)])
     }
 

@@ -12,7 +12,7 @@ use xdb_ir::{Type, catalog, scalar};
 use crate::format::{Heading, Reading, Rows, Split};
 use crate::guess::{self, Guess};
 use crate::open::{OpenFile, nothing_at, versions};
-use crate::{Definition, FileError, Files, Notices, Options, SourceFile, locate};
+use crate::{Definition, FileError, Files, Interrupt, Notices, Options, SourceFile, locate};
 
 /// How much of the files is read to infer types, and how many are looked at.
 const SAMPLE_BYTES: u64 = if cfg!(test) { 1 << 14 } else { 32 << 20 };
@@ -33,10 +33,11 @@ enum Evidence {
 
 impl Files {
     /// It runs on the current rayon pool.
-    pub fn describe(&self, location: &str, options: &Options) -> Result<Description, FileError> {
+    pub fn describe(&self, location: &str, options: &Options, interrupt: &Interrupt) -> Result<Description, FileError> {
         let files = self.list(location)?;
         let subject = format!("{location} {options:?}");
-        self.descriptions.recall(subject, versions(&files), || self.infer(location, &files, options))
+        let infer = || interrupt.reading(&files, |files| self.infer(location, files, options));
+        self.descriptions.recall(subject, versions(&files), infer)
     }
 
     fn infer(&self, location: &str, files: &[SourceFile], options: &Options) -> Result<Description, FileError> {

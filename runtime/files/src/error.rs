@@ -15,6 +15,9 @@ pub enum FileError {
     /// A file of a snapshot no longer starts with the bytes that were indexed.
     #[error("{} has changed since it was indexed; run REFRESH EXTERNAL TABLE {table}", path.display())]
     Changed { path: PathBuf, table: String },
+    /// The same, in a part of the file that a refresh takes on trust.
+    #[error("{} has changed in place, although {table} is append_only; drop all its indexes and create them again", path.display())]
+    NotAppended { path: PathBuf, table: String },
     /// An index could not be stored or fetched.
     #[error("{0}")]
     Index(String),

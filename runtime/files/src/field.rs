@@ -1,7 +1,7 @@
 //! Reads a value from the text that a file has for it.
 //!
-//! The forms are PostgreSQL's, plus those that spreadsheets write: grouped digits, decimal commas and dates with the
-//! day first. Unlike PostgreSQL, this never assumes that the month comes first.
+//! The forms are PostgreSQL's, plus those that spreadsheets write: grouped digits, decimal commas, accountants' negative
+//! numbers and dates with the day first. Unlike PostgreSQL, this never assumes that the month comes first.
 
 use std::borrow::Cow;
 
@@ -57,6 +57,13 @@ fn is_iso(text: &str) -> bool {
 
 /// The number with a decimal point and no grouping. Text that is no number is left for the parser to refuse.
 fn standard_number(text: &str, ty: Type, decimal_comma: Option<bool>) -> Result<Cow<'_, str>, String> {
+    let magnitude = text.strip_suffix('-').or_else(|| text.strip_prefix('(')?.strip_suffix(')'));
+    let is_bare = |digits: &&str| {
+        [digits.chars().next(), digits.chars().last()].iter().all(|end| end.is_some_and(|end| end.is_ascii_digit()))
+    };
+    if let Some(magnitude) = magnitude.filter(is_bare) {
+        return standard_number(magnitude, ty, decimal_comma).map(|magnitude| Cow::Owned(format!("-{magnitude}")));
+    }
     let unsigned = text.trim_start_matches(['-', '+', '−']);
     if !unsigned.starts_with(|first: char| first.is_ascii_digit() || first == '.' || first == ',') {
         return Ok(Cow::Borrowed(text));

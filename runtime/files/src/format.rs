@@ -12,7 +12,7 @@ use crate::input::{self, Compression};
 use crate::options::Format;
 use crate::scan::Limit;
 use crate::target::Target;
-use crate::{FileError, FileFormat, Notices, Options, SourceFile, csv, custom, hadoop, json, parquet};
+use crate::{FileError, FileFormat, Interrupt, Notices, Options, SourceFile, csv, custom, hadoop, json, parquet};
 
 /// The first bytes of formats that people mistake for text, and what to do about each.
 const FOREIGN_FORMATS: [(&[u8], &str); 8] = [
@@ -31,12 +31,12 @@ pub trait Contents: Send + Sync {
     /// Whether the file may have values for the column.
     fn feeds(&self, column: usize) -> bool;
 
-    fn cut(&self) -> Result<Vec<Split>, FileError>;
+    fn cut(&self, interrupt: &Interrupt) -> Result<Vec<Split>, FileError>;
 
     /// Splits that hold about the first `bytes` of the file, without reading the rest.
     fn cut_start(&self, bytes: u64) -> Result<Vec<Split>, FileError> {
         Ok(self
-            .cut()?
+            .cut(&Interrupt::default())?
             .into_iter()
             .enumerate()
             .take_while(|(at, split)| *at == 0 || split.span.start < bytes)
@@ -46,7 +46,7 @@ pub trait Contents: Send + Sync {
 
     /// The splits of a file that had the `earlier` ones before bytes were appended, if those can stay. The first
     /// number says how many do.
-    fn cut_after(&self, _earlier: &[Split]) -> Result<Option<(usize, Vec<Split>)>, FileError> {
+    fn cut_after(&self, _earlier: &[Split], _interrupt: &Interrupt) -> Result<Option<(usize, Vec<Split>)>, FileError> {
         Ok(None)
     }
 

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use crate::format::Split;
 use crate::input::{self, Compression, MAX_RECORD_BYTES, SPLIT_BYTES, Stream};
 use crate::text::{self, Transcoder, line_breaks};
-use crate::{FileError, Place, SourceFile};
+use crate::{FileError, Interrupt, Place, SourceFile};
 
 /// How much text is looked at to detect a file's form, unless its lines are very long.
 const HEAD_BYTES: usize = 1 << 17;
@@ -100,44 +100,74 @@ impl TextFile {
     }
 
     /// The splits of the text from `offset` on, which is on the given line.
-    pub fn cut(&self, offset: u64, line: u64, framing: Option<Framing<'_>>) -> Result<Vec<Split>, FileError> {
+    pub fn cut(
+        &self,
+        offset: u64,
+        line: u64,
+        framing: Option<Framing<'_>>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Split>, FileError> {
         match framing.filter(|_| self.is_seekable()) {
-            Some(framing) => self.cut_from(self.mark as u64 + offset, line, framing),
+            Some(framing) => self.cut_from(self.mark as u64 + offset, line, framing, interrupt),
             None => Ok(vec![Split { span: 0..self.file.size, lines: line..line }]),
         }
     }
 
     /// See [`crate::format::Contents::cut_after`]. A last line that had no end may have grown, so it is read again.
-    pub fn cut_after(&self, earlier: &[Split], framing: Framing<'_>) -> Result<Option<(usize, Vec<Split>)>, FileError> {
+    pub fn cut_after(
+        &self,
+        earlier: &[Split],
+        framing: Framing<'_>,
+        interrupt: &Interrupt,
+    ) -> Result<Option<(usize, Vec<Split>)>, FileError> {
         let Some(last) = earlier.last().filter(|_| self.is_seekable()) else { return Ok(None) };
         Ok(Some(if self.file.read(last.span.end - 1..last.span.end)? == b"\n" {
-            (earlier.len(), self.cut_from(last.span.end, last.lines.end, framing)?)
+            (earlier.len(), self.cut_from(last.span.end, last.lines.end, framing, interrupt)?)
         } else {
-            (earlier.len() - 1, self.cut_from(last.span.start, last.lines.start, framing)?)
+            (earlier.len() - 1, self.cut_from(last.span.start, last.lines.start, framing, interrupt)?)
         }))
     }
 
     /// The splits of the whole records between two offsets in seekable text.
     pub fn cut_between(&self, offset: u64, line: u64, end: u64, framing: Framing<'_>) -> Result<Vec<Split>, FileError> {
-        self.cut_span(self.mark as u64 + offset..self.file.size.min(self.mark as u64 + end), line, framing)
+        self.cut_span(
+            self.mark as u64 + offset..self.file.size.min(self.mark as u64 + end),
+            line,
+            framing,
+            &Interrupt::default(),
+        )
     }
 
-    fn cut_from(&self, start: u64, line: u64, framing: Framing<'_>) -> Result<Vec<Split>, FileError> {
-        self.cut_span(start..self.file.size, line, framing)
+    fn cut_from(
+        &self,
+        start: u64,
+        line: u64,
+        framing: Framing<'_>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Split>, FileError> {
+        self.cut_span(start..self.file.size, line, framing, interrupt)
     }
 
-    fn cut_span(&self, span: Range<u64>, mut line: u64, framing: Framing<'_>) -> Result<Vec<Split>, FileError> {
+    fn cut_span(
+        &self,
+        span: Range<u64>,
+        mut line: u64,
+        framing: Framing<'_>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Split>, FileError> {
         let (mut start, size) = (span.start, span.end);
         let marks = (start..size).step_by(SPLIT_BYTES as usize).skip(1).collect_vec();
-        let guesses = marks
-            .into_par_iter()
-            .map(|mark| Ok(input::find(&self.file, mark, 1, sure_line_end)?.unwrap_or(size).min(size)));
+        let guesses = marks.into_par_iter().map(|mark| {
+            interrupt.check()?;
+            Ok(input::find(&self.file, mark, 1, sure_line_end)?.unwrap_or(size).min(size))
+        });
         let guesses: Vec<u64> = guesses.collect::<Result<_, FileError>>()?;
         let guessed = [start].into_iter().chain(guesses).chain([size]).dedup().tuple_windows().collect_vec();
-        let measured: Vec<_> = guessed.par_iter().map(|&(start, end)| self.measure(start..end, framing)).collect();
+        let measure = |span| interrupt.check().and_then(|()| self.measure(span, framing));
+        let measured: Vec<_> = guessed.par_iter().map(|&(start, end)| measure(start..end)).collect();
         let mut splits = Vec::new();
         for ((guess, end), measured) in guessed.into_iter().zip(measured) {
-            let (length, lines) = if guess == start { measured? } else { self.measure(start..end, framing)? };
+            let (length, lines) = if guess == start { measured? } else { measure(start..end)? };
             if length > 0 {
                 splits.push(Split { span: start..start + length, lines: line..line + lines });
                 (start, line) = (start + length, line + lines);

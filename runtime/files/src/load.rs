@@ -14,7 +14,7 @@ use xdb_ir::{Value, catalog, scalar};
 use crate::format::{Reading, Rows, Split};
 use crate::locate::Reads;
 use crate::open::{FileRows, OpenFile, Origin, natural_form, nothing_at};
-use crate::{Definition, FileError, Files, Notices, Place};
+use crate::{Definition, FileError, Files, Interrupt, Notices, Place};
 
 /// Tests use small batches, so that small splits have several.
 const BATCH_ROWS: usize = if cfg!(test) { 100 } else { 1 << 17 };
@@ -45,6 +45,7 @@ impl Files {
         table: &Definition,
         env: &scalar::Env,
         notices: &Notices,
+        interrupt: &Interrupt,
         deliver: &mut (dyn FnMut(Batch) -> Result<(), E> + Send),
     ) -> Result<u64, E> {
         let (files, load) =
@@ -54,11 +55,11 @@ impl Files {
         }
         let mut count = 0;
         for files in files.chunks(OPEN_FILES) {
-            let open = |file| self.open(table, file).and_then(|open| open.splits().map(drop).map(|()| open));
+            let open = |file| self.open(table, file).and_then(|open| open.splits(interrupt).map(drop).map(|()| open));
             let files: Vec<OpenFile> = files.par_iter().map(open).collect::<Vec<_>>().into_iter().try_collect()?;
             let mut waiting = files.iter().flat_map(|file| {
                 let task = move |split| Task { file, split, rows: None, ready: None, is_finished: false };
-                file.splits().unwrap_or_default().iter().map(task)
+                file.known_splits().iter().map(task)
             });
             let (mut open, mut ready) = (VecDeque::new(), Vec::new());
             loop {

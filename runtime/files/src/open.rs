@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 use itertools::Itertools;
 use rayon::prelude::*;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use xdb_column::scan::{Form, TextTest, Vector, VectorData};
 use xdb_column::{Column, ColumnData, Str};
 use xdb_ir::statistics::TableStatistics;
@@ -17,7 +17,7 @@ use crate::describe::Description;
 use crate::format::{Claims, Contents, Kind, Reading, Rows, Split};
 use crate::locate::Reads;
 use crate::target::Target;
-use crate::{FileError, FileFormat, FileSource, Notices, Options, Place, SourceFile, cell, locate};
+use crate::{FileError, FileFormat, FileSource, Interrupt, Notices, Options, Place, SourceFile, cell, locate};
 
 /// When a memory has this many entries, they are all forgotten.
 const REMEMBERED: usize = 1 << 14;
@@ -56,6 +56,8 @@ pub(crate) struct OpenFile {
     checked: Vec<(usize, Form)>,
     width: usize,
     splits: OnceLock<Vec<Split>>,
+    /// The blocks that have been found to have these checksums.
+    pub confirmed: Mutex<FxHashSet<(u64, u32)>>,
 }
 
 pub(crate) enum Origin {
@@ -101,9 +103,15 @@ impl Files {
     }
 
     /// Opens the files in parallel.
-    pub(crate) fn open_all(&self, table: &Definition, files: &[SourceFile]) -> Result<Vec<Arc<OpenFile>>, FileError> {
+    pub(crate) fn open_all(
+        &self,
+        table: &Definition,
+        files: &[SourceFile],
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Arc<OpenFile>>, FileError> {
         let signature = table.signature();
         let open = |file: &SourceFile| {
+            interrupt.check()?;
             let subject = format!("{signature} {}", file.path);
             self.opened.recall(subject, versions([file]), || self.open(table, file).map(Arc::new))
         };
@@ -149,7 +157,15 @@ impl Files {
             origins[column] = Origin::Field(field);
             checked.extend(options.skips_bad_rows.then(|| (field, natural_form(&table.columns[column]))));
         }
-        Ok(OpenFile { file: file.clone(), contents, origins, checked, width: own.len(), splits: OnceLock::new() })
+        Ok(OpenFile {
+            file: file.clone(),
+            contents,
+            origins,
+            checked,
+            width: own.len(),
+            splits: OnceLock::new(),
+            confirmed: Mutex::default(),
+        })
     }
 }
 
@@ -191,12 +207,17 @@ impl<T> Default for Memory<T> {
 }
 
 impl OpenFile {
-    pub fn splits(&self) -> Result<&[Split], FileError> {
+    pub fn splits(&self, interrupt: &Interrupt) -> Result<&[Split], FileError> {
         // Cutting is parallel work, which must not be done while other workers wait on the cell.
         if self.splits.get().is_none() {
-            let _ = self.splits.set(self.contents.cut()?);
+            let _ = self.splits.set(self.contents.cut(interrupt)?);
         }
-        Ok(self.splits.get().map_or(&[], Vec::as_slice))
+        Ok(self.known_splits())
+    }
+
+    /// Those that [`OpenFile::splits`] has found.
+    pub fn known_splits(&self) -> &[Split] {
+        self.splits.get().map_or(&[], Vec::as_slice)
     }
 
     pub fn claims(&self, column: usize) -> Claims {

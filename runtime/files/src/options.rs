@@ -8,7 +8,7 @@ use xdb_ir::{Type, Value, scalar};
 
 use crate::FileError;
 
-const NAMES: [&str; 16] = [
+const NAMES: [&str; 17] = [
     "format",
     "delimiter",
     "quote",
@@ -24,6 +24,7 @@ const NAMES: [&str; 16] = [
     "extra_columns",
     "types",
     "inferred",
+    "append_only",
     "spreadsheet_safe",
 ];
 
@@ -51,6 +52,8 @@ pub struct Options {
     types: Vec<String>,
     /// Whether the table's columns came from its files, so that no value may be changed to fit them.
     pub(crate) inferred: bool,
+    /// Whether the user has promised that a file which grows keeps its old bytes.
+    pub(crate) append_only: bool,
     given: Vec<&'static str>,
 }
 
@@ -160,6 +163,7 @@ impl Options {
             "extra_columns" => self.skips_extra_columns = Some(skips(text)?),
             "types" => self.types.push(text.trim().to_lowercase()),
             "inferred" => self.inferred = boolean(text)?,
+            "append_only" => self.append_only = boolean(text)?,
             "delimiter" => self.delimiter = Some(character(text)?),
             "quote" => self.quote = (!text.is_empty()).then(|| character(text)).transpose()?,
             "escape" => self.escape = Some(character(text)?),
@@ -202,6 +206,7 @@ impl Default for Options {
             skips_extra_columns: None,
             types: Vec::new(),
             inferred: false,
+            append_only: false,
             given: Vec::new(),
         }
     }

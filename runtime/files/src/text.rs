@@ -6,6 +6,9 @@ use std::io::{self, BufRead, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use crate::Notices;
+use crate::target::Target;
+
 /// Enough of the start of a file to tell its encoding.
 pub(crate) const HEAD_BYTES: usize = 512;
 
@@ -61,10 +64,26 @@ impl<R: Read> Read for Transcoder<R> {
 }
 
 /// The text, if it is plausible as Windows-1252. Other alphabets' code pages give long runs of bytes past ASCII.
-pub(crate) fn western(bytes: &[u8]) -> Option<String> {
+fn western(bytes: &[u8]) -> Option<String> {
     let has_run = bytes.split(u8::is_ascii).any(|run| run.len() > 3);
     let text = WINDOWS_1252.decode_without_bom_handling(bytes).0;
     (!has_run && !text.contains(|letter| ('\u{80}'..='\u{9f}').contains(&letter))).then(|| text.into_owned())
+}
+
+/// Text as it is if it is UTF-8, and otherwise as Windows-1252 if that is allowed and plausible. The user is told.
+pub(crate) fn of_value<'a>(bytes: &'a [u8], target: &Target, notices: &Notices) -> Result<Cow<'a, str>, &'static str> {
+    if let Ok(text) = str::from_utf8(bytes) {
+        return Ok(Cow::Borrowed(text));
+    }
+    let text = western(bytes).filter(|_| target.may_be_western).ok_or(
+        "the text is not in the file's encoding; if the file has another, name it, as in \
+         WITH (encoding = 'windows-1252')",
+    )?;
+    notices.remark(format!(
+        "{} is not UTF-8, and was read as Windows-1252; WITH (encoding = '...') names the encoding",
+        target.file.path
+    ));
+    Ok(Cow::Owned(text))
 }
 
 /// Text for a name or a message, whatever its encoding.

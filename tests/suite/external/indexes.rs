@@ -46,6 +46,8 @@ fn lookups_ranges_boxes_and_joins_use_an_index_when_it_costs_less() {
         ("name = 'user77'", "index by_name finds 4 rows"),
         ("lon BETWEEN -10 AND 5.5 AND lat >= 20 AND lat < 60", "index by_place finds"),
         ("k IN (SELECT k FROM few)", "index by_k looks up the join's keys"),
+        ("name IN (SELECT 'user' || k FROM few)", "index by_name looks up the join's keys"),
+        ("(k, name) IN (SELECT k, 'user' || k * 2679 % 5000 % 2000 FROM few)", "looks up the join's keys"),
     ];
     for format in ["csv", "jsonl", "parquet"] {
         desk.run(&format!(

@@ -2,6 +2,7 @@
 
 mod indexes;
 mod queries;
+mod reads;
 mod sources;
 
 use itertools::Itertools;

@@ -16,6 +16,7 @@ fn indexes_serve_points_ranges_updates_and_joins_with_the_same_answers() {
             ("SELECT sum(n) FROM @ WHERE w > 'w500' AND w <= 'w5001'", "index t_w_idx finds 4 rows"),
             ("SELECT sum(n) FROM @ WHERE k > 100", "a scan costs less"),
             ("SELECT sum(n) FROM few JOIN @ USING (k)", "index by_k looks up the join's keys"),
+            ("SELECT sum(n) FROM few JOIN @ ON w = 'w' || few.k", "index t_w_idx looks up the join's keys"),
             ("UPDATE @ SET k = 77, w = 'w1' WHERE k = 700", "index by_k finds 1 rows"),
             ("DELETE FROM @ WHERE w = 'w22'", "index t_w_idx finds 2 rows"),
         ];

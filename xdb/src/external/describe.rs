@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use xdb_files::Files;
+use xdb_exec::Cancel;
+use xdb_files::{Files, Interrupt};
 use xdb_frontend::{FileAnswer, FileQuestion, Loader};
 use xdb_ir::statement::{DataFile, FileOption};
 
@@ -14,7 +15,7 @@ use crate::error::{Error, Fault};
 #[derive(Clone, Copy)]
 pub(crate) enum Looking<'a> {
     /// Any, because the statement is about to run.
-    Anywhere(&'a Shared),
+    Anywhere(&'a Shared, &'a Cancel),
     /// Those on this machine. Any other is an error.
     Here,
     /// Those on this machine that can be read now. What depends on any other is left unchecked.
@@ -49,12 +50,16 @@ impl Describer<'_> {
         if !question.needs_columns {
             return Ok(Some(FileAnswer { file, columns: Vec::new() }));
         }
+        let interrupt = match self.looking {
+            Looking::Anywhere(_, cancel) => super::interrupt(cancel),
+            _ => Interrupt::default(),
+        };
         let describe = |shared: Option<&Shared>| match shared {
-            Some(shared) => shared.workers.install(|| shared.files.describe(&file.path, &options)),
-            None => Files::default().describe(&file.path, &options),
+            Some(shared) => shared.workers.install(|| shared.files.describe(&file.path, &options, &interrupt)),
+            None => Files::default().describe(&file.path, &options, &interrupt),
         };
         let description = match (self.looking, xdb_files::is_remote(&file.path)) {
-            (Looking::Anywhere(shared), _) => Some(describe(Some(shared)).map_err(Error::from_file)?),
+            (Looking::Anywhere(shared, _), _) => Some(describe(Some(shared)).map_err(Error::from_file)?),
             (Looking::Here, false) => Some(describe(None).map_err(Error::from_file)?),
             (Looking::Here, true) => {
                 let message = format!(

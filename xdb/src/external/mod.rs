@@ -12,7 +12,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 pub(crate) use describe::{Describer, Looking};
 use rustc_hash::FxHashMap;
 pub(crate) use snapshot::{Snapshots, listing, maintain, refresh};
-use xdb_files::{Definition, Notices, Options, Scan};
+use xdb_exec::Cancel;
+use xdb_files::{Definition, Interrupt, Notices, Options, Scan};
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::statement::{DataFile, Dropped, Statement};
 use xdb_ir::statistics::{Statistics, TableStatistics};
@@ -43,7 +44,8 @@ impl Run<'_> {
         }
         let (definition, snapshot) = (definition(table, file)?, self.shared.snapshots.of(self.state, table.id)?);
         let (files, notices) = (&self.shared.files, self.opened.notices.clone());
-        let scan = self.shared.workers.install(|| files.scan(definition, snapshot, notices));
+        let interrupt = interrupt(self.cancel);
+        let scan = self.shared.workers.install(|| files.scan(definition, snapshot, notices, interrupt));
         let scan = Arc::new(scan.map_err(Error::from_file)?);
         scans().insert(table.id, scan.clone());
         Ok(scan)
@@ -103,6 +105,11 @@ pub(crate) fn refuse_in_script(statement: &Statement) -> Result<(), Error> {
         return Err(Error::new(Fault::NotSupported, "a table in files is not supported in a script for a server"));
     }
     Ok(())
+}
+
+pub(crate) fn interrupt(cancel: &Cancel) -> Interrupt {
+    let cancel = cancel.clone();
+    Interrupt::when(move || cancel.is_cancelled())
 }
 
 pub(crate) fn options(file: &DataFile) -> Result<Options, Error> {

@@ -124,7 +124,7 @@ fn replace(
     let Some(file) = table.files() else { return Ok(0) };
     let (name, definition) = (record_name(table.id), super::definition(table, file)?);
     let mut packs = state.records.get(&name).map(|record| record.files.clone()).unwrap_or_default();
-    let (shared, cancel, mut failure) = (run.shared, run.cancel, None);
+    let (shared, mut failure) = (run.shared, None);
     let mut store = |bytes| match shared.store.create_file(bytes) {
         Ok(pack) => {
             packs.push(pack);
@@ -135,7 +135,7 @@ fn replace(
     let build = Build {
         table: &definition,
         notices: &run.opened.notices,
-        is_cancelled: &|| cancel.is_cancelled(),
+        interrupt: &super::interrupt(run.cancel),
         store: &mut store,
     };
     let made = shared.workers.install(|| make(build));

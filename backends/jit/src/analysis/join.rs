@@ -89,6 +89,11 @@ impl<'a> KeyPair<'a> {
         matches!(self.shape.form, Form::Int | Form::Code(_)) && !self.matches_null
     }
 
+    /// Whether the key is a string, which the runtime passes to scans if it has few values.
+    pub fn is_text(&self) -> bool {
+        matches!(self.shape.form, Form::Str) && self.build.ty.is_text() && self.probe.ty.is_text() && !self.matches_null
+    }
+
     /// Whether the stored key is the column's value as it is.
     fn holds(&self, column: ColumnId, shape: &Shape) -> bool {
         self.build.as_column() == Some(column)

@@ -7,7 +7,7 @@ use xdb_column::scan::{
     FieldFacts, Form, KeyRange, KeySet, Predicate, Reader, Request, ScanError, Source, TextRange, TextTest, Vector,
     order_key,
 };
-use xdb_exec::abi::StringSet;
+use xdb_exec::join::member_test;
 use xdb_ir::catalog::Table;
 use xdb_ir::scalar::{Intrinsic, LikePattern, decimal};
 use xdb_ir::{ColumnId, CompareOp, Constant, Expr, ExprKind, NodeId, Op, ScanField, Type, Value};
@@ -52,8 +52,14 @@ impl Analysis<'_> {
 
 impl ScanPlan {
     /// The table position of a column that is read as integers, with its shape.
-    pub fn integer_column(&self, column: ColumnId) -> Option<(usize, &Shape)> {
+    fn integer_column(&self, column: ColumnId) -> Option<(usize, &Shape)> {
         self.column(column).filter(|(_, shape)| matches!(shape.form, Form::Int))
+    }
+
+    /// The table position of a column that a source can test against a join's keys.
+    pub fn key_column(&self, column: ColumnId) -> Option<usize> {
+        let (position, shape) = self.column(column)?;
+        (matches!(shape.form, Form::Int) || shape.ty.is_text()).then_some(position)
     }
 
     fn column(&self, column: ColumnId) -> Option<(usize, &Shape)> {
@@ -219,11 +225,6 @@ pub fn like_pattern(pattern: &Expr) -> Option<LikePattern> {
         Value::Text(pattern) => LikePattern::new(pattern).ok(),
         _ => None,
     }
-}
-
-fn member_test(strings: StringSet) -> TextTest {
-    let within = strings.iter().map(|string| text_range(CompareOp::Eq, string)).collect();
-    TextTest { passes: Arc::new(move |string| strings.contains(string)), without: None, within }
 }
 
 /// The strings for which `string op value` holds, if they are one range.

@@ -22,7 +22,7 @@ impl Analysis<'_> {
         let probe = self.plan[join].inputs[join_plan.join.build.other().index()];
         let mut scans = BTreeMap::new();
         for (position, key) in join_plan.keys.iter().enumerate() {
-            let is_plain = key.is_integer() && matches!(key.shape.form, Form::Int);
+            let is_plain = key.is_text() || (key.is_integer() && matches!(key.shape.form, Form::Int));
             if let Some(column) = key.probe.as_column()
                 && join_plan.drops_unmatched_probes()
                 && is_plain
@@ -45,7 +45,7 @@ impl Analysis<'_> {
         let inputs = &self.plan[node].inputs;
         match &self.plan[node].op {
             Op::Scan { .. } => {
-                if let Some((column, _)) = equal.iter().find_map(|&column| self.scans[&node].integer_column(column)) {
+                if let Some(column) = equal.iter().find_map(|&column| self.scans[&node].key_column(column)) {
                     found(node, column);
                 }
             }

@@ -94,6 +94,8 @@ pub enum ScanError {
     /// A user's data file.
     #[error("{0}")]
     File(String),
+    #[error("the statement was cancelled")]
+    Cancelled,
 }
 
 impl Vector {

@@ -19,7 +19,7 @@ use crate::input::Compression;
 use crate::lines::TextFile;
 use crate::target::Target;
 use crate::text::line_breaks;
-use crate::{FileError, Options, SourceFile};
+use crate::{FileError, Interrupt, Options, SourceFile};
 
 pub struct Csv {
     target: Target,
@@ -53,21 +53,21 @@ impl Contents for Csv {
         self.layout.mapping[column].is_some()
     }
 
-    fn cut(&self) -> Result<Vec<Split>, FileError> {
-        self.text.cut(self.start.0, self.start.1, Some(&|text| self.layout.dialect.whole_records(text)))
+    fn cut(&self, interrupt: &Interrupt) -> Result<Vec<Split>, FileError> {
+        self.text.cut(self.start.0, self.start.1, Some(&|text| self.layout.dialect.whole_records(text)), interrupt)
     }
 
     fn cut_start(&self, bytes: u64) -> Result<Vec<Split>, FileError> {
         let size = self.text.file.size;
         if !self.text.is_seekable() || size <= self.start.0 + bytes {
-            return self.cut();
+            return self.cut(&Interrupt::default());
         }
         let framing = |text: &[u8]| self.layout.dialect.whole_records(text);
         self.text.cut_between(self.start.0, self.start.1, self.start.0 + bytes, &framing)
     }
 
-    fn cut_after(&self, earlier: &[Split]) -> Result<Option<(usize, Vec<Split>)>, FileError> {
-        self.text.cut_after(earlier, &|text| self.layout.dialect.whole_records(text))
+    fn cut_after(&self, earlier: &[Split], interrupt: &Interrupt) -> Result<Option<(usize, Vec<Split>)>, FileError> {
+        self.text.cut_after(earlier, &|text| self.layout.dialect.whole_records(text), interrupt)
     }
 
     fn detected(&self) -> String {

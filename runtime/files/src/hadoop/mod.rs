@@ -17,10 +17,19 @@ use crate::format::{Contents, Heading, Reading, Rows, Split};
 use crate::input::{self, SPLIT_BYTES};
 use crate::records::{Record, RecordRows, Records};
 use crate::target::{Target, column_names};
-use crate::{FileError, Options, Place, SourceFile};
+use crate::{FileError, Interrupt, Options, Place, SourceFile};
 
-const OPTIONS: [&str; 8] =
-    ["delimiter", "null", "date_format", "decimal_comma", "bad_rows", "extra_columns", "types", "inferred"];
+const OPTIONS: [&str; 9] = [
+    "delimiter",
+    "null",
+    "date_format",
+    "decimal_comma",
+    "bad_rows",
+    "extra_columns",
+    "types",
+    "inferred",
+    "append_only",
+];
 
 /// The first is Hive's own.
 const DELIMITERS: [u8; 5] = *b"\x01\t|,;";
@@ -95,10 +104,11 @@ impl Hadoop {
         Ok(Hadoop { target, header, delimiter })
     }
 
-    fn cut_from(&self, mut start: u64) -> Result<Vec<Split>, FileError> {
+    fn cut_from(&self, mut start: u64, interrupt: &Interrupt) -> Result<Vec<Split>, FileError> {
         let (file, mark) = (&self.target.file, [&[0xff; 4], &self.header.mark[..]].concat());
         let mut splits = Vec::new();
         while start < file.size {
+            interrupt.check()?;
             let next = input::find(file, start + SPLIT_BYTES, mark.len(), |bytes| memmem::find(bytes, &mark))?;
             splits.push(Split::of(start..next.unwrap_or(file.size)));
             start = next.unwrap_or(file.size);
@@ -116,12 +126,12 @@ impl Contents for Hadoop {
         true
     }
 
-    fn cut(&self) -> Result<Vec<Split>, FileError> {
-        self.cut_from(self.header.length)
+    fn cut(&self, interrupt: &Interrupt) -> Result<Vec<Split>, FileError> {
+        self.cut_from(self.header.length, interrupt)
     }
 
-    fn cut_after(&self, earlier: &[Split]) -> Result<Option<(usize, Vec<Split>)>, FileError> {
-        earlier.last().map(|last| Ok((earlier.len(), self.cut_from(last.span.end)?))).transpose()
+    fn cut_after(&self, earlier: &[Split], interrupt: &Interrupt) -> Result<Option<(usize, Vec<Split>)>, FileError> {
+        earlier.last().map(|last| Ok((earlier.len(), self.cut_from(last.span.end, interrupt)?))).transpose()
     }
 
     fn detected(&self) -> String {

@@ -6,14 +6,15 @@
 //! of files that are gone.
 //!
 //! Scans and lookups see the same splits of the same files, up to the same sizes. A file whose version has changed is
-//! read only once its checksums show that it has merely grown.
+//! read only once its checksums show that it has merely grown. If the table is `append_only`, the first and the last
+//! checksum are enough for that, and each other is tested when its bytes are first read.
 
 mod ordered;
 mod refresh;
 mod rtree;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use bytes::Bytes;
 use itertools::Itertools;
@@ -22,9 +23,9 @@ pub use refresh::{Build, Refreshed};
 use serde::{Deserialize, Serialize};
 
 use crate::format::Split;
-use crate::open::versions;
+use crate::open::{OpenFile, versions};
 use crate::scan::Limit;
-use crate::{Definition, FileError, Files, SourceFile};
+use crate::{Definition, FileError, Files, Interrupt, SourceFile};
 
 /// The first byte of an encoded snapshot. A change to any stored type, to a piece's layout or to positions needs another.
 const VERSION: u8 = 1;
@@ -129,11 +130,35 @@ impl Snapshot {
         entry: usize,
         file: &SourceFile,
         span: Range<u64>,
+        interrupt: &Interrupt,
     ) -> Result<(), FileError> {
-        if self.files[entry].is_in(file, span)? {
+        if self.files[entry].is_in(file, span, interrupt)? {
             return Ok(());
         }
         Err(FileError::Changed { path: file.name().to_owned(), table: table.name.clone() })
+    }
+
+    /// As [`Snapshot::verify`], for bytes that were taken on trust. Each is tested once while the file stays the same.
+    pub(crate) fn confirm(
+        &self,
+        table: &Definition,
+        entry: usize,
+        open: &OpenFile,
+        span: Range<u64>,
+        interrupt: &Interrupt,
+    ) -> Result<(), FileError> {
+        let (known, confirmed) = (&self.files[entry], || open.confirmed.lock().unwrap_or_else(PoisonError::into_inner));
+        for block in span.start / CHECKED_BYTES..span.end.div_ceil(CHECKED_BYTES) {
+            let expected = (block, *known.checksums.get(block as usize).ok_or_else(damaged)?);
+            if confirmed().contains(&expected) {
+                continue;
+            } else if checksum(&known.view(&open.file), block, &mut Vec::new())? != expected.1 {
+                return Err(FileError::NotAppended { path: open.file.name().to_owned(), table: table.name.clone() });
+            }
+            confirmed().insert(expected);
+            interrupt.check()?;
+        }
+        Ok(())
     }
 }
 
@@ -142,10 +167,10 @@ impl SnapshotFile {
         self.splits.iter().map(|split| split.rows).sum()
     }
 
-    fn is_in(&self, file: &SourceFile, span: Range<u64>) -> Result<bool, FileError> {
+    fn is_in(&self, file: &SourceFile, span: Range<u64>, interrupt: &Interrupt) -> Result<bool, FileError> {
         let blocks = span.start / CHECKED_BYTES..span.end.div_ceil(CHECKED_BYTES);
         let known = self.checksums.get(blocks.start as usize..blocks.end as usize);
-        Ok(file.size >= self.size && known == Some(&checksums(&self.view(file), blocks)?))
+        Ok(file.size >= self.size && known == Some(&checksums(&self.view(file), blocks, interrupt)?))
     }
 
     /// The part of the file that the snapshot has.
@@ -161,11 +186,12 @@ impl Files {
         table: &Definition,
         snapshot: &Snapshot,
         listed: &[SourceFile],
+        interrupt: &Interrupt,
     ) -> Result<Vec<(usize, SourceFile)>, FileError> {
         let mut surviving = Vec::new();
         for (position, known) in snapshot.files.iter().enumerate() {
             let Ok(found) = listed.binary_search_by(|file| (*file.path).cmp(&known.path)) else { continue };
-            if !self.starts_with(&listed[found], known)? {
+            if !self.starts_with(table, &listed[found], known, interrupt)? {
                 return Err(FileError::Changed { path: known.path.clone().into(), table: table.name.clone() });
             }
             surviving.push((position, known.view(&listed[found])));
@@ -173,12 +199,26 @@ impl Files {
         Ok(surviving)
     }
 
-    fn starts_with(&self, file: &SourceFile, known: &SnapshotFile) -> Result<bool, FileError> {
+    fn starts_with(
+        &self,
+        table: &Definition,
+        file: &SourceFile,
+        known: &SnapshotFile,
+        interrupt: &Interrupt,
+    ) -> Result<bool, FileError> {
         if (file.size, &*file.version) == (known.size, &known.version) {
             return Ok(true);
         }
-        let subject = format!("{} {} {}", known.size, known.version, known.path);
-        self.verified.recall(subject, versions([file]), || known.is_in(file, 0..known.size))
+        let is_trusted = table.options.append_only && file.size > known.size;
+        let is_in = |span| known.is_in(file, span, interrupt);
+        let subject = format!("{} {} {is_trusted} {}", known.size, known.version, known.path);
+        self.verified.recall(subject, versions([file]), || {
+            if is_trusted {
+                Ok(is_in(0..known.size.min(1))? && is_in(known.size.saturating_sub(1)..known.size)?)
+            } else {
+                is_in(0..known.size)
+            }
+        })
     }
 }
 
@@ -235,18 +275,20 @@ impl KeyBounds {
     }
 }
 
-fn checksums(file: &SourceFile, blocks: Range<u64>) -> Result<Vec<u32>, FileError> {
+fn checksums(file: &SourceFile, blocks: Range<u64>, interrupt: &Interrupt) -> Result<Vec<u32>, FileError> {
+    let one = |buffer: &mut Vec<u8>, block| interrupt.check().and_then(|()| checksum(file, block, buffer));
+    blocks.into_par_iter().map_init(Vec::new, one).collect()
+}
+
+fn checksum(file: &SourceFile, block: u64, buffer: &mut Vec<u8>) -> Result<u32, FileError> {
     let step = if crate::is_remote(&file.path) { CHECKED_BYTES } else { CHECKED_BYTES.min(1 << 18) };
-    let checksum = |buffer: &mut Vec<u8>, block: u64| {
-        let (mut hasher, end) = (crc32fast::Hasher::new(), file.size.min((block + 1) * CHECKED_BYTES));
-        for start in (block * CHECKED_BYTES..end).step_by(step as usize) {
-            buffer.resize(step.min(end - start) as usize, 0);
-            file.bytes.read_at(start, buffer).map_err(FileError::reading(file.name()))?;
-            hasher.update(buffer);
-        }
-        Ok(hasher.finalize())
-    };
-    blocks.into_par_iter().map_init(Vec::new, checksum).collect()
+    let (mut hasher, end) = (crc32fast::Hasher::new(), file.size.min((block + 1) * CHECKED_BYTES));
+    for start in (block * CHECKED_BYTES..end).step_by(step as usize) {
+        buffer.resize(step.min(end - start) as usize, 0);
+        file.bytes.read_at(start, buffer).map_err(FileError::reading(file.name()))?;
+        hasher.update(buffer);
+    }
+    Ok(hasher.finalize())
 }
 
 /// Splits the first `count` words of `N` bytes off a piece.

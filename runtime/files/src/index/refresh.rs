@@ -1,7 +1,5 @@
 //! Makes the next snapshot: with other indexes, or of the files as they are now. The earlier one is left as it is.
 
-use std::sync::Arc;
-
 use itertools::Itertools;
 use rayon::prelude::*;
 use xdb_column::scan::{Vector, order_key};
@@ -12,7 +10,7 @@ use super::{
 };
 use crate::format::{Reading, Rows, Split};
 use crate::open::{OpenFile, natural_form};
-use crate::{Definition, FileError, Files, Notices, SourceFile};
+use crate::{Definition, FileError, Files, Interrupt, Notices, SourceFile};
 
 /// A pack is stored once it has this much, which bounds both a build's memory and what one lookup fetches.
 const PACK_BYTES: usize = if cfg!(test) { 1 << 12 } else { 8 << 20 };
@@ -29,7 +27,7 @@ pub struct Refreshed {
 pub struct Build<'a> {
     pub table: &'a Definition,
     pub notices: &'a Notices,
-    pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
+    pub interrupt: &'a Interrupt,
     /// Stores a pack, and gives a number for it that no earlier pack has.
     pub store: &'a mut (dyn FnMut(Vec<u8>) -> Result<usize, FileError> + Send),
 }
@@ -41,7 +39,7 @@ impl Files {
     /// The snapshot of the files as they are now. Only what the earlier one lacks is indexed.
     pub fn refresh(&self, earlier: &Snapshot, build: Build<'_>) -> Result<Refreshed, FileError> {
         let (table, listed) = (build.table, self.list(&build.table.location)?);
-        let entry = |file| self.next_entry(table, earlier, file);
+        let entry = |file| self.next_entry(table, earlier, file, build.interrupt);
         let entries: Vec<_> = listed.par_iter().map(entry).collect::<Vec<_>>().into_iter().try_collect()?;
         let mut snapshot = Snapshot { files: Vec::new(), ..earlier.clone() };
         for mut entry in entries {
@@ -72,27 +70,35 @@ impl Files {
         } else if earlier.indexes.is_empty() {
             return self.refresh(&snapshot, build);
         }
-        let (entries, files): (Vec<_>, Vec<_>) =
-            self.surviving(build.table, earlier, &self.list(&build.table.location)?)?.into_iter().unzip();
+        let (entries, files): (Vec<_>, Vec<_>) = self
+            .surviving(build.table, earlier, &self.list(&build.table.location)?, build.interrupt)?
+            .into_iter()
+            .unzip();
         snapshot.files = entries.into_iter().map(|entry| snapshot.files[entry].clone()).collect();
         self.complete(snapshot, files.into_iter().enumerate().collect(), build)
     }
 
     /// A file's entry, in which new splits have no pieces yet. A new or rewritten file has no number yet.
-    fn next_entry(&self, table: &Definition, earlier: &Snapshot, file: &SourceFile) -> Result<SnapshotFile, FileError> {
+    fn next_entry(
+        &self,
+        table: &Definition,
+        earlier: &Snapshot,
+        file: &SourceFile,
+        interrupt: &Interrupt,
+    ) -> Result<SnapshotFile, FileError> {
         let (path, size, version) = (file.path.to_string(), file.size, file.version.to_string());
         let mut entry =
             SnapshotFile { number: u64::MAX, path, size, version, checksums: Vec::new(), splits: Vec::new() };
         let known =
             earlier.files.binary_search_by(|known| known.path.cmp(&entry.path)).ok().map(|at| &earlier.files[at]);
         let known = known
-            .map(|known| Ok::<_, FileError>(self.starts_with(file, known)?.then_some(known)))
+            .map(|known| Ok::<_, FileError>(self.starts_with(table, file, known, interrupt)?.then_some(known)))
             .transpose()?
             .flatten();
         if let Some(known) = known.filter(|known| known.size == size) {
             return Ok(SnapshotFile { version: entry.version, ..known.clone() });
         }
-        let open = self.open_one(table, file)?;
+        let open = self.open_all(table, std::slice::from_ref(file), interrupt)?.remove(0);
         let mut added = None;
         if let Some(known) = known {
             (entry.number, entry.checksums) =
@@ -102,18 +108,14 @@ impl Files {
                 .open(table, &known.view(file))
                 .is_ok_and(|old| old.contents.detected() == open.contents.detected());
             let splits = known.splits.iter().map(|indexed| indexed.split.clone()).collect_vec();
-            if means_the_same && let Some((kept, more)) = open.contents.cut_after(&splits)? {
+            if means_the_same && let Some((kept, more)) = open.contents.cut_after(&splits, interrupt)? {
                 (entry.splits, added) = (known.splits[..kept].to_vec(), Some(more));
             }
         }
-        entry.checksums.extend(checksums(file, entry.checksums.len() as u64..size.div_ceil(CHECKED_BYTES))?);
-        let added = added.map_or_else(|| open.splits().map(<[_]>::to_vec), Ok)?;
+        entry.checksums.extend(checksums(file, entry.checksums.len() as u64..size.div_ceil(CHECKED_BYTES), interrupt)?);
+        let added = added.map_or_else(|| open.splits(interrupt).map(<[_]>::to_vec), Ok)?;
         entry.splits.extend(added.into_iter().map(|split| IndexedSplit { split, rows: 0, pieces: Vec::new() }));
         Ok(entry)
-    }
-
-    fn open_one(&self, table: &Definition, file: &SourceFile) -> Result<Arc<OpenFile>, FileError> {
-        Ok(self.open_all(table, std::slice::from_ref(file))?.remove(0))
     }
 
     /// Builds the pieces that the files' splits lack, and numbers the packs that are still used.
@@ -123,12 +125,12 @@ impl Files {
         mut files: Vec<(usize, SourceFile)>,
         build: Build<'_>,
     ) -> Result<Refreshed, FileError> {
-        let Build { table, notices, is_cancelled, store } = build;
+        let Build { table, notices, interrupt, store } = build;
         let lacking = |entry: usize| {
             snapshot.files[entry].splits.iter().positions(|split| split.pieces.len() < snapshot.indexes.len())
         };
         files.retain(|(entry, _)| lacking(*entry).next().is_some());
-        let open = self.open_all(table, &files.iter().map(|(_, file)| file.clone()).collect_vec())?;
+        let open = self.open_all(table, &files.iter().map(|(_, file)| file.clone()).collect_vec(), interrupt)?;
         let tasks = files
             .iter()
             .zip(&open)
@@ -139,7 +141,7 @@ impl Files {
         for (is_last, round) in rounds.clone().enumerate().map(|(at, round)| (at + 1 == rounds.len(), round)) {
             let built = round.par_iter().with_max_len(1).map(|&(entry, split, open)| {
                 let IndexedSplit { split, pieces, .. } = &snapshot.files[entry].splits[split];
-                index_split(table, open, split, &snapshot.indexes[pieces.len()..], notices, is_cancelled)
+                index_split(table, open, split, &snapshot.indexes[pieces.len()..], notices, interrupt)
             });
             for (&(entry, split, _), built) in round.iter().zip(built.collect::<Vec<_>>()) {
                 let (indexed, (count, pieces)) = (&mut snapshot.files[entry].splits[split], built?);
@@ -159,7 +161,7 @@ impl Files {
         }
         // A file that was written to meanwhile may have been indexed partly as it was and partly as it is.
         for (entry, file) in files.iter().filter(|(_, file)| file.bytes.was_touched()) {
-            snapshot.verify(table, *entry, file, 0..file.size)?;
+            snapshot.verify(table, *entry, file, 0..file.size, interrupt)?;
         }
         let mut pieces = snapshot
             .files
@@ -180,7 +182,7 @@ fn index_split(
     split: &Split,
     indexes: &[IndexKey],
     notices: &Notices,
-    is_cancelled: &(dyn Fn() -> bool + Sync),
+    interrupt: &Interrupt,
 ) -> Result<(u64, Vec<Built>), FileError> {
     let sorted_by = |index: &IndexKey| index.columns[..if index.is_spatial { 2 } else { 1 }].to_vec();
     let columns = indexes.iter().flat_map(sorted_by).unique().collect_vec();
@@ -190,9 +192,7 @@ fn index_split(
     let used = (0..table.columns.len()).map(|column| columns.contains(&column)).collect();
     let mut rows = file.rows(split, Reading::whole(used, notices))?;
     while rows.advance(&mut selection)? {
-        if is_cancelled() {
-            return Err(FileError::Cancelled);
-        }
+        interrupt.check()?;
         for (&column, (values, vector)) in columns.iter().zip(&mut values) {
             rows.append(column, &selection, vector, values)?;
         }

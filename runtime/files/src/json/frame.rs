@@ -61,6 +61,8 @@ impl<'a> Framer<'a> {
                     self.state = if state == State::Top { state } else { State::AfterRecord };
                     return self.read_object().map(|()| true);
                 }
+                (State::AfterComma, Some(b']')) => return Err(self.error("JSON allows no comma before `]`")),
+                (_, Some(b'/' | b'#')) => return Err(self.error("JSON allows no comments")),
                 _ => return Err(self.error("expected a JSON object, since each row is one")),
             };
             self.line += u64::from(next == Some(b'\n'));

@@ -17,16 +17,17 @@ use serde_json::value::RawValue;
 pub use write::{push_json, push_object};
 use xdb_ir::Type;
 
+use crate::error::quoted;
 use crate::format::{Contents, Heading, Reading, Rows, Split};
 use crate::guess::Guess;
 use crate::input::{self, Compression};
-use crate::lines::TextFile;
+use crate::lines::{Head, TextFile};
 use crate::records::{Record, RecordRows, Records};
 use crate::target::Target;
-use crate::{FileError, Options, Place, SourceFile};
+use crate::{FileError, Interrupt, Notices, Options, Place, SourceFile, text};
 
-const OPTIONS: [&str; 7] =
-    ["encoding", "date_format", "decimal_comma", "bad_rows", "extra_columns", "types", "inferred"];
+const OPTIONS: [&str; 8] =
+    ["encoding", "date_format", "decimal_comma", "bad_rows", "extra_columns", "types", "inferred", "append_only"];
 
 /// Objects with more keys than this between them are taken for a mistake.
 const MOST_KEYS: usize = 10_000;
@@ -39,6 +40,7 @@ pub struct Json {
 
 struct JsonRecords<'a> {
     target: &'a Target,
+    notices: &'a Notices,
     framer: Framer<'a>,
     /// The column that each key has been found to name.
     columns: FxHashMap<String, Option<usize>>,
@@ -63,12 +65,17 @@ pub fn heading(
     most: u64,
 ) -> Result<Heading, FileError> {
     let text = TextFile::open(file, compression, options.encoding)?;
-    let mut framer = Framer::new(file, text.stream(0)?, 1, is_lines(&text)?);
+    let mut framer = Framer::new(file, text.stream(0)?, 1, is_lines(&text.head(0)?));
     let (mut columns, mut known, mut bytes) = (Vec::<(String, Guess)>::new(), FxHashMap::default(), 0);
+    let mut last = Vec::new();
     while bytes < most && framer.next()? {
         bytes += framer.record().len() as u64;
+        if columns.is_empty() {
+            last = framer.record().to_vec();
+        }
         // A bad record is reported when it is read.
-        for (Text(key), value) in members(framer.record()).unwrap_or_default() {
+        let record = text::lenient(framer.record());
+        for (Text(key), value) in members(&record).unwrap_or_default() {
             let position = *known.entry(key.trim().to_lowercase()).or_insert(columns.len());
             if position == MOST_KEYS {
                 return Err(FileError::of_file(file.name(), format!("its objects have more than {MOST_KEYS} keys")));
@@ -85,21 +92,25 @@ pub fn heading(
         }
     }
     if columns.is_empty() && bytes > 0 {
-        return Err(Place::line(1).error(file.name(), "it has no JSON objects with keys, so its columns are not known"));
+        let fault = members(&text::lenient(&last)).err();
+        let fault = fault.as_deref().unwrap_or("it has no JSON objects with keys, so its columns are not known");
+        return Err(Place::line(framer.record_line()).error(file.name(), fault));
     }
     Ok(if columns.is_empty() { Heading::None } else { Heading::Guessed(columns) })
 }
 
-fn is_lines(text: &TextFile) -> Result<bool, FileError> {
-    let head = text.head(0)?;
+fn is_lines(head: &Head) -> bool {
     let first = head.text.trim_ascii_start().split(|&byte| byte == b'\n').next().unwrap_or_default();
-    Ok(first.starts_with(b"{") && members(first).is_ok())
+    first.starts_with(b"{") && members(&text::lenient(first)).is_ok()
 }
 
-fn members(record: &[u8]) -> Result<Vec<(Text<'_>, &RawValue)>, String> {
-    serde_json::from_slice(record).map(|Members(members)| members).map_err(|error| {
+fn members(record: &str) -> Result<Vec<(Text<'_>, &RawValue)>, String> {
+    serde_json::from_str(record).map(|Members(members)| members).map_err(|error| {
         let message = error.to_string();
-        format!("this is not a valid JSON object: {}", message.split(" at line ").next().unwrap_or_default())
+        let line = record.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
+        let rest = line[line.floor_char_boundary(error.column().saturating_sub(1))..].trim_end();
+        let place = if error.is_syntax() && !rest.is_empty() { format!(" at {}", quoted(rest)) } else { String::new() };
+        format!("this is not a valid JSON object: {}{place}", message.split(" at line ").next().unwrap_or_default())
     })
 }
 
@@ -108,10 +119,12 @@ fn whole_lines(text: &[u8]) -> usize {
 }
 
 impl Json {
-    pub fn open(target: Target, compression: Option<Compression>) -> Result<Json, FileError> {
+    pub fn open(mut target: Target, compression: Option<Compression>) -> Result<Json, FileError> {
         target.options.allow_only(&OPTIONS, "reading JSON")?;
         let text = TextFile::open(&target.file, compression, target.options.encoding)?;
-        Ok(Json { is_lines: is_lines(&text)?, target, text })
+        let head = text.head(0)?;
+        target.may_be_western = target.options.encoding.is_none() && text.is_unmarked(&head);
+        Ok(Json { is_lines: is_lines(&head), target, text })
     }
 
     fn is_split(&self) -> bool {
@@ -124,16 +137,16 @@ impl Contents for Json {
         true
     }
 
-    fn cut(&self) -> Result<Vec<Split>, FileError> {
-        self.text.cut(0, 1, self.is_lines.then_some(&whole_lines))
+    fn cut(&self, interrupt: &Interrupt) -> Result<Vec<Split>, FileError> {
+        self.text.cut(0, 1, self.is_lines.then_some(&whole_lines), interrupt)
     }
 
-    fn cut_after(&self, earlier: &[Split]) -> Result<Option<(usize, Vec<Split>)>, FileError> {
-        if self.is_lines { self.text.cut_after(earlier, &whole_lines) } else { Ok(None) }
+    fn cut_after(&self, earlier: &[Split], interrupt: &Interrupt) -> Result<Option<(usize, Vec<Split>)>, FileError> {
+        if self.is_lines { self.text.cut_after(earlier, &whole_lines, interrupt) } else { Ok(None) }
     }
 
     fn detected(&self) -> String {
-        self.is_split().to_string()
+        format!("{:?}", (self.is_split(), self.target.may_be_western))
     }
 
     fn rows<'a>(&'a self, split: &Split, reading: Reading<'a>) -> Result<Box<dyn Rows + 'a>, FileError> {
@@ -141,7 +154,11 @@ impl Contents for Json {
         let input =
             if self.is_split() { Box::new(input::range(file, split.span.clone())) } else { self.text.stream(0)? };
         let framer = Framer::new(file, input, split.lines.start, self.is_lines);
-        Ok(RecordRows::boxed(JsonRecords { target, framer, columns: FxHashMap::default() }, target, reading))
+        Ok(RecordRows::boxed(
+            JsonRecords { target, notices: reading.notices, framer, columns: FxHashMap::default() },
+            target,
+            reading,
+        ))
     }
 }
 
@@ -152,7 +169,8 @@ impl Records for JsonRecords<'_> {
 
     fn values(&mut self, record: &mut Record<'_>) -> Result<(), String> {
         let mut seen = vec![false; self.target.columns.len()];
-        for (Text(key), value) in members(self.framer.record())? {
+        let object = text::of_value(self.framer.record(), self.target, self.notices)?;
+        for (Text(key), value) in members(&object)? {
             let column = self.columns.get(&*key).copied().unwrap_or_else(|| {
                 let column = self.target.positions(&[key.to_string()])[0];
                 if self.columns.len() < MOST_KEYS {

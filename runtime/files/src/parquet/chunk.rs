@@ -54,7 +54,8 @@ impl<'a> Chunk<'a> {
                 Some(leaf) => {
                     let chunk = file.metadata.row_group(group).column(leaf.index);
                     let (start, length) = chunk.byte_range();
-                    let bytes = Arc::new(Window::new(&file.target.file, start..start.saturating_add(length)));
+                    let span = start..start.saturating_add(length);
+                    let bytes = Arc::new(Window::of_pages(&file.target.file, span, chunk.uncompressed_size()));
                     Origin::Pages(
                         Box::new(SerializedPageReader::new(bytes, chunk, file.group_rows(group), None)?),
                         leaf,

@@ -8,7 +8,18 @@ use bytes::Bytes;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::hybrid;
+use crate::input::MAX_RECORD_BYTES;
 use crate::{SourceFile, is_remote};
+
+/// Enough for the three numbers that start a page's header.
+const SIZES_BYTES: u64 = 18;
+
+/// A page may be this large whatever the metadata says, since some writers get their totals wrong.
+const ALWAYS_BELIEVED_BYTES: u64 = 16 << 20;
+
+/// So may one that is stored in at least this fraction of its size.
+const BELIEVED_RATIO: u64 = 32;
 
 #[derive(Clone)]
 pub struct Window {
@@ -18,11 +29,38 @@ pub struct Window {
     /// The stretch that was fetched last, and where it starts.
     fetched: Arc<Mutex<(u64, Bytes)>>,
     position: u64,
+    /// If each read starts with a page's header, the size that the metadata gives for all those pages.
+    pages_bytes: Option<u64>,
 }
 
 impl Window {
     pub fn new(file: &SourceFile, span: Range<u64>) -> Window {
-        Window { file: file.clone(), end: span.end.min(file.size), fetched: Arc::default(), position: span.start }
+        Window {
+            file: file.clone(),
+            end: span.end.min(file.size),
+            fetched: Arc::default(),
+            position: span.start,
+            pages_bytes: None,
+        }
+    }
+
+    /// A window for reading pages that are said to take `stated` bytes in all when they are decompressed.
+    pub fn of_pages(file: &SourceFile, span: Range<u64>, stated: i64) -> Window {
+        Window { pages_bytes: Some(stated.max(0).cast_unsigned()), ..Window::new(file, span) }
+    }
+
+    /// The `parquet` crate allocates whatever a page's header asks for, so the header is looked at first.
+    fn check_page_header(&self, stated: u64) -> io::Result<()> {
+        let header = self
+            .fetch(self.position, SIZES_BYTES.min(self.file.size - self.position) as usize)
+            .map_err(io::Error::other)?;
+        let [_, size, stored] =
+            first_fields(&header).ok_or_else(|| io::Error::other("a page's header cannot be read"))?;
+        let believed = stated.clamp(ALWAYS_BELIEVED_BYTES, MAX_RECORD_BYTES as u64);
+        if size > believed.max(stored * BELIEVED_RATIO) {
+            return Err(io::Error::other(format!("a page of {stored} bytes claims to hold {size}")));
+        }
+        Ok(())
     }
 
     /// At least `length` bytes from `start` on.
@@ -46,6 +84,9 @@ impl Read for Window {
         if self.position >= self.file.size {
             return Ok(0);
         }
+        if let Some(stated) = self.pages_bytes.take() {
+            self.check_page_header(stated)?;
+        }
         let read = (&self.fetch(self.position, 1).map_err(io::Error::other)?[..]).read(buffer)?;
         self.position += read as u64;
         Ok(read)
@@ -68,4 +109,14 @@ impl ChunkReader for Window {
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes> {
         Ok(self.fetch(start, length)?.slice(..length))
     }
+}
+
+/// The type and the two sizes of a page. In Thrift's compact form each is a tag and a number doubled.
+fn first_fields(mut header: &[u8]) -> Option<[u64; 3]> {
+    const NEXT_FIELD_IS_INT32: u8 = 0x15;
+    let mut field = || {
+        header = header.strip_prefix(&[NEXT_FIELD_IS_INT32])?;
+        hybrid::varint(&mut header).map(|doubled| doubled as u64 / 2)
+    };
+    Some([field()?, field()?, field()?])
 }

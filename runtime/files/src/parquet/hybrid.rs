@@ -46,7 +46,7 @@ pub fn is_all_ones(mut input: &[u8], count: usize) -> bool {
     varint(&mut input).is_some_and(|header| header & 1 == 0 && header >> 1 >= count) && input.first() == Some(&1)
 }
 
-fn varint(input: &mut &[u8]) -> Option<usize> {
+pub fn varint(input: &mut &[u8]) -> Option<usize> {
     let mut value = 0;
     for shift in (0..35).step_by(7) {
         let byte = *input.split_off_first()?;

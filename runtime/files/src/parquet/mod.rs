@@ -35,7 +35,7 @@ use xdb_ir::Type;
 
 use crate::format::{Claims, Contents, Heading, Reading, Rows, Split, select_all};
 use crate::target::{Target, column_names};
-use crate::{FileError, Place, SourceFile, is_remote};
+use crate::{FileError, Interrupt, Place, SourceFile, is_remote};
 
 /// The most strings that are offered to kernels as codes, and the largest dictionary page that is read to find them.
 pub const DOMAIN_STRINGS: usize = 256;
@@ -148,7 +148,7 @@ impl Contents for Parquet {
         self.feeds[column].is_some()
     }
 
-    fn cut(&self) -> Result<Vec<Split>, FileError> {
+    fn cut(&self, _: &Interrupt) -> Result<Vec<Split>, FileError> {
         Ok((0..self.metadata.num_row_groups() as u64).map(|group| Split::of(group..group + 1)).collect())
     }
 

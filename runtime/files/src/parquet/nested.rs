@@ -24,7 +24,8 @@ impl Nested {
         let root = file.metadata.file_metadata().schema();
         let projection =
             Node::group_type_builder(root.name()).with_fields(vec![root.get_fields()[field].clone()]).build()?;
-        let bytes = Arc::new(Window::new(&file.target.file, 0..file.target.file.size));
+        let stated = file.metadata.row_group(group).total_byte_size();
+        let bytes = Arc::new(Window::of_pages(&file.target.file, 0..file.target.file.size, stated));
         let (index, properties) = (RowGroupPageIndex::new(group, None), Arc::new(ReaderProperties::builder().build()));
         let reader = SerializedRowGroupReader::new(bytes, file.metadata.row_group(group), index, properties)?;
         TreeBuilder::new().as_iter(Arc::new(SchemaDescriptor::new(Arc::new(projection))), &reader).map(Nested)

@@ -22,7 +22,7 @@ use crate::error::counted;
 use crate::format::{Reading, Rows, Split};
 use crate::index::Indexed;
 use crate::open::{FileRows, OpenFile, Origin, nothing_at};
-use crate::{Definition, FileError, Files, Notices, Packs, Snapshot};
+use crate::{Definition, FileError, Files, Interrupt, Notices, Packs, Snapshot};
 
 pub struct Scan {
     table: Definition,
@@ -30,6 +30,7 @@ pub struct Scan {
     morsels: Vec<Morsel>,
     indexed: Option<Indexed>,
     notices: Arc<Notices>,
+    interrupt: Interrupt,
 }
 
 struct Morsel {
@@ -63,6 +64,7 @@ impl Files {
         table: Definition,
         snapshot: Option<(Arc<Snapshot>, Arc<dyn Packs>)>,
         notices: Arc<Notices>,
+        interrupt: Interrupt,
     ) -> Result<Scan, FileError> {
         let listed = self.list(&table.location)?;
         let Some((snapshot, packs)) = snapshot else {
@@ -72,21 +74,22 @@ impl Files {
             if listed.is_empty() && !is_folder {
                 return Err(nothing_at(&table.location));
             }
-            let files = self.open_all(&table, &listed)?;
-            let splits: Vec<_> = files.par_iter().map(|file| file.splits()).collect();
+            let files = self.open_all(&table, &listed, &interrupt)?;
+            let splits: Vec<_> = files.par_iter().map(|file| file.splits(&interrupt)).collect();
             let mut morsels = Vec::new();
             for (file, splits) in splits.into_iter().enumerate() {
                 morsels.extend(splits?.iter().map(|split| Morsel { file, split: split.clone(), entry: (0, 0) }));
             }
-            return Ok(Scan { table, files, morsels, indexed: None, notices });
+            return Ok(Scan { table, files, morsels, indexed: None, notices, interrupt });
         };
-        let (entries, surviving): (Vec<_>, Vec<_>) = self.surviving(&table, &snapshot, &listed)?.into_iter().unzip();
+        let (entries, surviving): (Vec<_>, Vec<_>) =
+            self.surviving(&table, &snapshot, &listed, &interrupt)?.into_iter().unzip();
         let morsels = entries.into_iter().enumerate().flat_map(|(file, entry)| {
             let splits = snapshot.splits(entry).enumerate();
             splits.map(move |(position, split)| Morsel { file, split: split.clone(), entry: (entry, position) })
         });
-        let (morsels, files) = (morsels.collect(), self.open_all(&table, &surviving)?);
-        Ok(Scan { table, files, morsels, indexed: Some(Indexed { snapshot, packs }), notices })
+        let (morsels, files) = (morsels.collect(), self.open_all(&table, &surviving, &interrupt)?);
+        Ok(Scan { table, files, morsels, indexed: Some(Indexed { snapshot, packs }), notices, interrupt })
     }
 }
 
@@ -159,16 +162,17 @@ impl Scan {
         self.files[morsel.file].rows(&morsel.split, Reading { used, limits, positions, notices: &self.notices })
     }
 
-    /// Fails if a split of the snapshot was rewritten since the query began.
+    /// Fails if a split of the snapshot was rewritten since the query began, or was taken on trust and has changed.
     fn require_unchanged(&self, morsel: &Morsel) -> Result<(), FileError> {
-        let file = &self.files[morsel.file];
-        match &self.indexed {
-            Some(indexed) if file.file.bytes.was_touched() => {
-                let span =
-                    if file.contents.has_byte_positions() { morsel.split.span.clone() } else { 0..file.file.size };
-                indexed.snapshot.verify(&self.table, morsel.entry.0, &file.file, span)
-            }
-            _ => Ok(()),
+        let (file, Some(Indexed { snapshot, .. })) = (&self.files[morsel.file], &self.indexed) else { return Ok(()) };
+        let span = morsel.split.span.clone();
+        if file.file.bytes.was_touched() {
+            let span = if file.contents.has_byte_positions() { span } else { 0..file.file.size };
+            snapshot.verify(&self.table, morsel.entry.0, &file.file, span, &self.interrupt)
+        } else if self.table.options.append_only {
+            snapshot.confirm(&self.table, morsel.entry.0, file, span, &self.interrupt)
+        } else {
+            Ok(())
         }
     }
 }
@@ -241,6 +245,8 @@ impl ScanReader<'_> {
         while rows.advance(&mut self.selection)? {
             self.filter.apply(rows, &mut self.selection)?;
             if self.selection.is_empty() {
+                // Kernels notice a cancellation only when they are given rows.
+                self.scan.interrupt.check()?;
                 continue;
             }
             for ((field, form), vector) in self.request.fields.iter().zip(vectors) {
@@ -257,10 +263,17 @@ impl ScanReader<'_> {
 
 impl Reader for ScanReader<'_> {
     fn open(&mut self, morsel: usize) -> Result<(), ScanError> {
-        self.open_split(morsel).map_err(|error| ScanError::File(error.to_string()))
+        self.open_split(morsel).map_err(scan_error)
     }
 
     fn next(&mut self, vectors: &mut [Vector]) -> Result<usize, ScanError> {
-        self.next_rows(vectors).map_err(|error| ScanError::File(error.to_string()))
+        self.next_rows(vectors).map_err(scan_error)
+    }
+}
+
+fn scan_error(error: FileError) -> ScanError {
+    match error {
+        FileError::Cancelled => ScanError::Cancelled,
+        error => ScanError::File(error.to_string()),
     }
 }

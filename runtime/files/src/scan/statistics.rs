@@ -71,7 +71,10 @@ fn sample(scan: &Scan, morsel: &Morsel, windows: usize) -> (Batch, u64) {
         return (batch, 0);
     };
     let mut vectors = columns.iter().map(|column| Vector::new(&natural_form(column))).collect_vec();
-    let known = file.contents.row_count().map(|rows| rows / file.splits().map_or(1, <[_]>::len).max(1) as u64);
+    let known = file
+        .contents
+        .row_count()
+        .map(|rows| rows / file.contents.cut(&scan.interrupt).map_or(1, |splits| splits.len().max(1)) as u64);
     let expected = known.unwrap_or(morsel.split.lines.end - morsel.split.lines.start) as usize;
     let step = (expected / (windows * xdb_column::scan::VECTOR_ROWS)).max(1);
     for window in 0.. {

@@ -12,7 +12,7 @@ use xdb_ir::Type;
 
 use super::columns;
 use super::scan::{equals, ids};
-use crate::{Build, Definition, FileError, Files, IndexKey, Notices, Options, Packs, Scan, Snapshot};
+use crate::{Build, Definition, FileError, Files, IndexKey, Interrupt, Notices, Options, Packs, Scan, Snapshot};
 
 #[derive(Clone, Default)]
 struct Stored(Vec<Bytes>);
@@ -54,7 +54,17 @@ fn text(path: &std::path::Path, rows: &[i64]) -> String {
     format!("{}{}", if is_json { "" } else { "id,k,tag,x" }, rows.iter().map(line).join(""))
 }
 
+fn index(columns: &[usize]) -> IndexKey {
+    IndexKey { name: format!("{columns:?}"), columns: columns.into(), is_spatial: columns.len() == 2 }
+}
+
 impl World {
+    fn over(location: &std::path::Path, options: Options) -> World {
+        let columns = columns(&[("id", Type::BigInt), ("k", Type::Int), ("tag", Type::Text), ("x", Type::Double)]);
+        let table = Definition::external("t".to_owned(), location.display().to_string(), columns, options);
+        World { files: Files::default(), table, snapshot: Snapshot::default(), packs: Stored::default() }
+    }
+
     /// Refreshes, unless storing the pack after `allowed` others fails. Gives the number of rows that were read.
     fn advance(&mut self, indexes: Option<Vec<IndexKey>>, allowed: usize) -> Result<u64, FileError> {
         let (mut packs, notices) = (self.packs.0.clone(), Notices::default());
@@ -63,7 +73,8 @@ impl World {
             packs.push(bytes.into());
             if packs.len() > most { Err(FileError::Cancelled) } else { Ok(packs.len() - 1) }
         };
-        let build = Build { table: &self.table, notices: &notices, is_cancelled: &|| false, store: &mut store };
+        let build =
+            Build { table: &self.table, notices: &notices, interrupt: &Interrupt::default(), store: &mut store };
         let made = match indexes {
             Some(indexes) => self.files.reindex(&self.snapshot, indexes, build),
             None => self.files.refresh(&self.snapshot, build),
@@ -78,6 +89,7 @@ impl World {
             self.table.clone(),
             Some((Arc::new(self.snapshot.clone()), Arc::new(self.packs.clone()))),
             Arc::default(),
+            Interrupt::default(),
         )
     }
 
@@ -111,16 +123,7 @@ impl World {
 fn a_snapshot_shows_its_rows_that_still_exist() {
     for seed in 0..4 {
         let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(seed));
-        let columns = columns(&[("id", Type::BigInt), ("k", Type::Int), ("tag", Type::Text), ("x", Type::Double)]);
-        let table =
-            Definition::external("t".to_owned(), folder.path().display().to_string(), columns, Options::default());
-        let mut world =
-            World { files: Files::default(), table, snapshot: Snapshot::default(), packs: Stored::default() };
-        let index = |columns: &[usize]| IndexKey {
-            name: format!("{columns:?}"),
-            columns: columns.into(),
-            is_spatial: columns.len() == 2,
-        };
+        let mut world = World::over(folder.path(), Options::default());
         let indexes = [index(&[1]), index(&[2]), index(&[3, 1])];
         world.advance(Some(indexes[..1].into()), usize::MAX).unwrap();
         let (mut now, mut indexed, mut next) = (BTreeMap::<PathBuf, Vec<i64>>::new(), BTreeMap::new(), 0);
@@ -148,5 +151,35 @@ fn a_snapshot_shows_its_rows_that_still_exist() {
                 assert!(world.scan().err().unwrap().to_string().ends_with("run REFRESH EXTERNAL TABLE t"));
             }
         }
+    }
+}
+
+#[test]
+fn a_change_in_the_middle_of_a_file_that_grew_is_never_read_through_the_index() {
+    for append_only in ["false", "true"] {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, options) = (folder.path().join("a.csv"), super::options(&[("append_only", append_only)]).unwrap());
+        let mut world = World::over(&path, options);
+        let rows = |count| text(&path, &(0..count).collect_vec()) + "\n";
+        let all = |world: &World| ids(&world.scan().map_err(|error| error.to_string())?, Vec::new(), Vec::new());
+        fs::write(&path, rows(500)).unwrap();
+        world.advance(Some(vec![index(&[1])]), usize::MAX).unwrap();
+        fs::write(&path, rows(500) + "500,1,a,0\n").unwrap();
+        assert_eq!((world.advance(None, usize::MAX).unwrap(), all(&world).unwrap()), (1, (0..501).collect_vec()));
+
+        fs::write(&path, rows(500).replace("\n250,", "\n999,") + "500,1,a,0\n501,1,a,0\n").unwrap();
+        let edited = Predicate::Range { column: 1, low: key(250).unwrap(), high: key(250).unwrap() };
+        world.advance(None, usize::MAX).unwrap();
+        let found = ids(&world.scan().unwrap(), vec![edited], Vec::new());
+        if append_only == "true" {
+            assert!(found.unwrap_err().contains("changed in place") && all(&world).is_err());
+        } else {
+            assert!(found.unwrap().contains(&999));
+        }
+
+        // A rewrite that moves the old records is always noticed in time.
+        fs::write(&path, text(&path, &(1..600).collect_vec())).unwrap();
+        assert!(all(&world).unwrap_err().ends_with("run REFRESH EXTERNAL TABLE t"));
+        assert_eq!((world.advance(None, usize::MAX).unwrap(), all(&world).unwrap()), (599, (1..600).collect_vec()));
     }
 }

@@ -3,10 +3,11 @@
 use std::io::Write;
 
 use itertools::Itertools;
+use xdb_ir::Type;
 use xdb_ir::catalog::Column;
 
 use super::{load_rows, options, shown};
-use crate::Files;
+use crate::{Files, Interrupt};
 
 const CLEAN: &str = "id,name,price,day,ok\n1,Zoë,1234.50,2024-02-01,true\n2,\"a, \"\"b\"\"\",,2024-12-25,false\n";
 const TABLE: &str = "id BIGINT, name TEXT, price DECIMAL(18,2), day DATE, ok BOOLEAN: \
@@ -17,10 +18,11 @@ pub fn read(name: &str, bytes: &[u8], given: &[(&str, &str)]) -> String {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join(name);
     std::fs::write(&path, bytes).unwrap();
-    let description = match Files::default().describe(path.to_str().unwrap(), &options(given).unwrap()) {
-        Ok(description) => description,
-        Err(error) => return error.to_string().replace(&format!("{}/", folder.path().display()), ""),
-    };
+    let description =
+        match Files::default().describe(path.to_str().unwrap(), &options(given).unwrap(), &Interrupt::default()) {
+            Ok(description) => description,
+            Err(error) => return error.to_string().replace(&format!("{}/", folder.path().display()), ""),
+        };
     let columns = description.columns.iter().map(|(name, ty)| Column::new(name.as_str(), *ty)).collect_vec();
     let detected = description.options.iter().map(|(name, value)| (*name, value.as_str()));
     let rows = load_rows(&path, &columns, &given.iter().copied().chain(detected).collect_vec());
@@ -149,4 +151,28 @@ fn arbitrary_text_never_panics() {
         let text: String = (0..rng.usize(..16)).map(|_| rng.choice(pieces).unwrap()).collect();
         assert!(!read(rng.choice(["in.csv", "in.json"]).unwrap(), text.as_bytes(), &[]).is_empty());
     }
+}
+
+#[test]
+fn json_in_a_western_code_page_is_read_and_other_mistakes_are_named() {
+    assert_eq!(read("in.jsonl", b"{\"caf\xe9\": \"Zo\xeb\"}\n", &[]), "café TEXT: Zoë");
+    let refusals: [(&[u8], &str); 4] = [
+        (b"{\"a\": \"\xcf\xf0\xe8\xe2\xe5\xf2\"}", "WITH (encoding = 'windows-1252')"),
+        (b"{\"a\": NaN}\n", "line 1: this is not a valid JSON object: expected value at 'NaN}'"),
+        (b"[{\"a\": 1},\n]", "line 2: JSON allows no comma before `]`"),
+        (b"// export\n{\"a\": 1}", "line 1: JSON allows no comments"),
+    ];
+    for (bytes, message) in refusals {
+        assert!(read("in.json", bytes, &[]).ends_with(message), "{}", read("in.json", bytes, &[]));
+    }
+}
+
+#[test]
+fn accountants_negative_numbers_load_but_are_never_inferred() {
+    let (folder, text) = (tempfile::tempdir().unwrap(), "k,v\n1,\"(1,207.25)\"\n2,7.25-\n");
+    let (path, amount) = (folder.path().join("in.csv"), Type::decimal(9, 2));
+    std::fs::write(&path, text).unwrap();
+    let columns = super::columns(&[("k", Type::Int), ("v", amount)]);
+    assert_eq!(shown(&load_rows(&path, &columns, &[]).unwrap(), &columns), "1|-1207.25; 2|-7.25");
+    assert_eq!(read("in.csv", text.as_bytes(), &[]), "k BIGINT, v TEXT: 1|(1,207.25); 2|7.25-");
 }

@@ -14,7 +14,7 @@ use itertools::Itertools;
 use xdb_ir::catalog::Column;
 use xdb_ir::{Constant, Type, Value, scalar};
 
-use crate::{Definition, FileError, Files, Notices, Options, decode_text};
+use crate::{Definition, FileError, Files, Interrupt, Notices, Options, decode_text};
 
 type Row = Vec<Constant>;
 
@@ -33,10 +33,16 @@ fn load_rows(path: &Path, columns: &[Column], pairs: &[(&str, &str)]) -> Result<
             columns: columns.to_vec(),
             options,
         };
-        Files::default().load(&table, &scalar::Env::default(), &Notices::default(), &mut |batch| {
-            rows.extend((0..batch.rows).map(|row| batch.row(row).map(Value::into_owned).collect_vec()));
-            Ok(())
-        })
+        Files::default().load(
+            &table,
+            &scalar::Env::default(),
+            &Notices::default(),
+            &Interrupt::default(),
+            &mut |batch| {
+                rows.extend((0..batch.rows).map(|row| batch.row(row).map(Value::into_owned).collect_vec()));
+                Ok(())
+            },
+        )
     });
     let folder = format!("{}{}", path.parent().unwrap().display(), std::path::MAIN_SEPARATOR);
     assert_eq!(outcome.map_err(|error| error.to_string().replace(&folder, ""))?, rows.len() as u64);

@@ -98,3 +98,31 @@ fn a_damaged_file_never_panics_or_loses_rows() {
         assert!(load_rows(&path, &table(), &[]).unwrap_err().contains("damaged or is not a Parquet file"));
     }
 }
+
+/// PyArrow 26 wrote this file of three integers, with `write_page_checksum`.
+const CHECKSUMMED: &[u8] = include_bytes!("checksummed.parquet");
+
+fn load_integers(bytes: &[u8]) -> Result<String, String> {
+    let (folder, columns) = (tempfile::tempdir().unwrap(), columns(&[("v", Type::Int)]));
+    let path = folder.path().join("in.parquet");
+    fs::write(&path, bytes).unwrap();
+    load_rows(&path, &columns, &[]).map(|rows| shown(&rows, &columns))
+}
+
+#[test]
+fn a_changed_value_fails_its_page_checksum() {
+    assert_eq!(load_integers(CHECKSUMMED).unwrap(), "1; 287454020; 3");
+    let mut bytes = CHECKSUMMED.to_vec();
+    bytes[memchr::memmem::find(CHECKSUMMED, &287_454_020i32.to_le_bytes()).unwrap()] ^= 1;
+    assert!(load_integers(&bytes).unwrap_err().ends_with("checksum mismatch"));
+}
+
+#[test]
+fn a_page_that_claims_gigabytes_is_refused_unread() {
+    // The first page's header follows the magic number, and its second field is the size.
+    let bytes = [&CHECKSUMMED[..7], &[0xfe, 0xff, 0xff, 0xff, 0x0f], &CHECKSUMMED[8..]].concat();
+    assert_eq!(
+        load_integers(&bytes).unwrap_err(),
+        "in.parquet: it is damaged or is not a Parquet file: a page of 18 bytes claims to hold 2147483647"
+    );
+}

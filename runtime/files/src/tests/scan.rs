@@ -13,7 +13,7 @@ use xdb_column::scan::{Form, KeyRange, KeySet, Predicate, Request, Source, TextT
 use xdb_ir::{ScanField, Type};
 
 use super::columns;
-use crate::{Definition, Files, Options};
+use crate::{Definition, Files, Interrupt, Options};
 
 const ROWS: i64 = 6000;
 
@@ -88,7 +88,7 @@ fn predicates_and_statistics_keep_exactly_the_rows_that_pass() {
         write(&path, properties.build());
         let columns = columns(&[("id", Type::BigInt), ("tag", Type::Text), ("level", Type::Double)]);
         let table = Definition::external("t".to_owned(), path.display().to_string(), columns, Options::default());
-        let scan = Files::default().scan(table, None, Arc::default()).unwrap();
+        let scan = Files::default().scan(table, None, Arc::default(), Interrupt::default()).unwrap();
         let agrees = |predicates, passes: &dyn Fn(i64) -> bool| {
             assert_eq!(ids(&scan, predicates, Vec::new()).unwrap(), (0..ROWS).filter(|&id| passes(id)).collect_vec());
         };

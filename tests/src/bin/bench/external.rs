@@ -56,15 +56,18 @@ pub fn index(settings: &Settings) -> Outcome {
     let wanted = fs::metadata(&original)?.len() as usize / 100;
     while more.len() < wanted && lines.read_line(&mut more)? > 0 {}
     fs::write(&added, header + &more)?;
-    report_refresh(&mut session, "in a new file", build)?;
+    report_refresh(&mut session, "lineitem", "in a new file", build)?;
+    session.execute(format!("CREATE EXTERNAL TABLE log LOCATION '{}' WITH (append_only = true)", copy.display()))?;
+    let log_build = timed(&mut session, "CREATE INDEX ON log (l_partkey)")?;
     File::options().append(true).open(&copy)?.write_all(more.as_bytes())?;
-    report_refresh(&mut session, "at the end of the file, whose old bytes are all checked", build)
+    report_refresh(&mut session, "log", "at the end of a file that is declared append_only", log_build)?;
+    report_refresh(&mut session, "lineitem", "at the end of the file, whose old bytes are all checked", build)
 }
 
-fn report_refresh(session: &mut Session, place: &str, build: Duration) -> Outcome {
+fn report_refresh(session: &mut Session, table: &str, place: &str, build: Duration) -> Outcome {
     // A file is not read until the clock has moved on from its last write, which is no part of the work.
     std::thread::sleep(Duration::from_millis(50));
-    let time = timed(session, "REFRESH EXTERNAL TABLE lineitem")?;
+    let time = timed(session, &format!("REFRESH EXTERNAL TABLE {table}"))?;
     println!("Refreshing after 1% more {place}: {time:.2?}, {:.1}% of the build", 100.0 * time.div_duration_f64(build));
     Ok(())
 }
