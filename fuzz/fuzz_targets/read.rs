@@ -34,9 +34,9 @@ fn read(location: String, bytes: &[u8]) -> Result<u64, FileError> {
 }
 
 libfuzzer_sys::fuzz_target!(
-    // The `parquet` crate's own panics are caught and become errors, so only the others end the run.
+    // The `parquet` crate's own panics, and its bad slices of `bytes`, are caught and become errors, so only the others end the run.
     init: panic::set_hook(Box::new(|panic| {
-        if !panic.location().is_some_and(|place| place.file().contains("/parquet-")) {
+        if !panic.location().is_some_and(|place| ["/parquet-", "/bytes-"].iter().any(|name| place.file().contains(name))) {
             eprintln!("{panic}");
             std::process::abort();
         }

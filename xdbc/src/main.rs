@@ -50,6 +50,7 @@ enum Failure {
 }
 
 fn main() -> ExitCode {
+    hide_parquet_panics();
     let command = Cli::parse().command.or_else(|| Cli::parse_from(["xdbc", "shell"]).command);
     let outcome = xdb::on_deep_stack(|| match command.expect("the shell is a command") {
         Command::Run(args) => run::run(&args),
@@ -65,6 +66,19 @@ fn main() -> ExitCode {
         Command::Completions { shell } => completions(shell),
     });
     ExitCode::from(outcome.unwrap_or_else(Failure::report) as u8)
+}
+
+/// The `parquet` crate answers some damaged files with a panic, which the user is told of as an error in the file.
+fn hide_parquet_panics() {
+    let show = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic
+            .location()
+            .is_some_and(|place| ["/parquet-", "/bytes-"].iter().any(|name| place.file().contains(name)))
+        {
+            show(panic);
+        }
+    }));
 }
 
 fn language_server() -> Result<Status, Failure> {

@@ -14,10 +14,10 @@ use xdb_ir::value::MICROS_PER_DAY;
 use xdb_ir::{Interval, Repr, Type};
 
 use super::schema::{Leaf, Unit};
-use super::{hybrid, invalid};
+use super::{counts, hybrid, invalid};
 
 /// A few bytes can stand for any number of rows, so this bounds the memory that a page takes.
-const MOST_PAGE_ROWS: usize = 1 << 24;
+pub const MOST_PAGE_ROWS: usize = 1 << 24;
 
 /// The Julian day number of 1970-01-01.
 const EPOCH_JULIAN_DAY: i64 = 2_440_588;
@@ -41,6 +41,7 @@ pub fn data_page(page: Page, descriptor: ColumnDescPtr, leaf: Leaf, left: usize)
     }
     let is_coded = matches!(page.encoding(), Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY);
     if !is_coded && (page.encoding() != Encoding::PLAIN || descriptor.physical_type() == Physical::BOOLEAN) {
+        counts::check(&page, &descriptor)?;
         return read(&mut get_column_reader(descriptor, Box::new(OnePage(Some(page)))), leaf, rows).map(Values::Plain);
     }
     let parts = match &page {

@@ -6,6 +6,7 @@
 
 mod chunk;
 mod convert;
+mod counts;
 mod decode;
 mod entries;
 mod file;

@@ -13,6 +13,7 @@ use xdb_column::Column;
 use xdb_column::scan::VECTOR_ROWS;
 use xdb_ir::{Type, Value, scalar};
 
+use super::counts::CheckedGroup;
 use super::file::Window;
 use super::{Parquet, decode, invalid};
 use crate::push_json;
@@ -28,7 +29,9 @@ impl Nested {
         let bytes = Arc::new(Window::of_pages(&file.target.file, 0..file.target.file.size, stated));
         let (index, properties) = (RowGroupPageIndex::new(group, None), Arc::new(ReaderProperties::builder().build()));
         let reader = SerializedRowGroupReader::new(bytes, file.metadata.row_group(group), index, properties)?;
-        TreeBuilder::new().as_iter(Arc::new(SchemaDescriptor::new(Arc::new(projection))), &reader).map(Nested)
+        TreeBuilder::new()
+            .as_iter(Arc::new(SchemaDescriptor::new(Arc::new(projection))), &CheckedGroup(reader))
+            .map(Nested)
     }
 
     /// The next rows, of those that are left.

@@ -126,3 +126,17 @@ fn a_page_that_claims_gigabytes_is_refused_unread() {
         "in.parquet: it is damaged or is not a Parquet file: a page of 18 bytes claims to hold 2147483647"
     );
 }
+
+/// Each is a small file from PyArrow in which one count was raised to about a billion.
+#[test]
+fn a_count_in_a_page_cannot_exhaust_memory() {
+    let cases: [(&[u8], _); 3] = [
+        (include_bytes!("damaged/nested-dictionary.parquet"), "a dictionary has too few values"),
+        (include_bytes!("damaged/string-lengths.parquet"), "the lengths of a page's strings do not fit it"),
+        (include_bytes!("damaged/string-prefixes.parquet"), "the lengths of a page's strings do not fit it"),
+    ];
+    for (bytes, reason) in cases {
+        let outcome = super::infer::read("in.parquet", bytes, &[]);
+        assert_eq!(outcome, format!("in.parquet: it is damaged or is not a Parquet file: {reason}"));
+    }
+}

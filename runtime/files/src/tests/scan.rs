@@ -80,6 +80,8 @@ fn predicates_and_statistics_keep_exactly_the_rows_that_pass() {
         small().set_dictionary_page_size_limit(500),
         small().set_writer_version(WriterVersion::PARQUET_2_0),
         small().set_writer_version(WriterVersion::PARQUET_2_0).set_dictionary_enabled(false),
+        small().set_dictionary_enabled(false).set_column_encoding("tag".into(), Encoding::DELTA_LENGTH_BYTE_ARRAY),
+        small().set_dictionary_enabled(false).set_column_encoding("tag".into(), Encoding::DELTA_BYTE_ARRAY),
         small().set_dictionary_enabled(false).set_column_encoding("level".into(), Encoding::BYTE_STREAM_SPLIT),
     ];
     let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(0));
