@@ -14,7 +14,7 @@ use crate::database::State;
 use crate::error::{Error, Fault};
 use crate::pipeline::{FEW_ROWS, Run};
 use crate::views::{self, Due};
-use crate::{Event, Heading, Rows, advice, cluster, external, index, transfer};
+use crate::{Event, Heading, Rows, advice, cluster, constant, external, index, transfer};
 
 pub(crate) type Listener<'a> = &'a mut (dyn FnMut(Event<'_>) -> ControlFlow<()> + Send);
 
@@ -234,12 +234,16 @@ pub(crate) fn insert(run: &mut Run<'_>, snapshot: &Snapshot, rows: Plan) -> Resu
     let mut appender = snapshot.appender();
     let workers = &run.shared.workers;
     let mut pushed = 0;
-    let count = run.consume(rows, |batch| {
+    let mut take = |batch: Batch| {
         pushed += batch.rows;
         let push = || appender.push(batch);
         if pushed < FEW_ROWS { push() } else { workers.install(push) }.map_err(Error::from_store)
-    })?;
-    run.summary.rows_changed = Some(count);
+    };
+    match constant::rows(&rows) {
+        Some(batch) => take(batch)?,
+        None => drop(run.consume(rows, take)?),
+    }
+    run.summary.rows_changed = Some(pushed as u64);
     if pushed < FEW_ROWS && appender.is_light() {
         appender.finish().map_err(Error::from_store)
     } else {

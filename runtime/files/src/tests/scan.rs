@@ -13,7 +13,7 @@ use xdb_column::scan::{Form, KeyRange, KeySet, Predicate, Request, Source, TextT
 use xdb_ir::{ScanField, Type};
 
 use super::columns;
-use crate::{Definition, Files, Options};
+use crate::{Definition, Files, Interrupt, Options};
 
 const ROWS: i64 = 6000;
 
@@ -80,6 +80,8 @@ fn predicates_and_statistics_keep_exactly_the_rows_that_pass() {
         small().set_dictionary_page_size_limit(500),
         small().set_writer_version(WriterVersion::PARQUET_2_0),
         small().set_writer_version(WriterVersion::PARQUET_2_0).set_dictionary_enabled(false),
+        small().set_dictionary_enabled(false).set_column_encoding("tag".into(), Encoding::DELTA_LENGTH_BYTE_ARRAY),
+        small().set_dictionary_enabled(false).set_column_encoding("tag".into(), Encoding::DELTA_BYTE_ARRAY),
         small().set_dictionary_enabled(false).set_column_encoding("level".into(), Encoding::BYTE_STREAM_SPLIT),
     ];
     let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(0));
@@ -88,7 +90,7 @@ fn predicates_and_statistics_keep_exactly_the_rows_that_pass() {
         write(&path, properties.build());
         let columns = columns(&[("id", Type::BigInt), ("tag", Type::Text), ("level", Type::Double)]);
         let table = Definition::external("t".to_owned(), path.display().to_string(), columns, Options::default());
-        let scan = Files::default().scan(table, None, Arc::default()).unwrap();
+        let scan = Files::default().scan(table, None, Arc::default(), Interrupt::default()).unwrap();
         let agrees = |predicates, passes: &dyn Fn(i64) -> bool| {
             assert_eq!(ids(&scan, predicates, Vec::new()).unwrap(), (0..ROWS).filter(|&id| passes(id)).collect_vec());
         };
