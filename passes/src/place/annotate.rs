@@ -34,8 +34,8 @@ fn add_restart_points(program: &mut Program, estimator: &mut Estimator<'_>, betw
     let mut own_work = FxHashMap::default();
     for &node in &nodes {
         let inputs: Vec<f64> = plan[node].inputs.iter().map(|&input| estimator.estimate(plan, input).rows).collect();
-        let is_hashed = Prices::MEASURED.is_hashed(plan, node, false);
-        own_work.insert(node, work(&plan[node].op, &inputs, annotations[&node].rows, is_hashed));
+        let matching = Prices::MEASURED.matching(plan, node, false);
+        own_work.insert(node, work(&plan[node].op, &inputs, annotations[&node].rows, matching));
     }
     // The work between each node and the next materialized one above it, during which a failure loses the node's rows.
     let mut exposure: FxHashMap<NodeId, f64> = FxHashMap::default();

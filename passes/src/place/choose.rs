@@ -8,7 +8,7 @@ use xdb_ir::program::{Cost, Delivery};
 use xdb_ir::{ColumnId, NodeId, Op, Plan};
 
 use super::memo::{Feed, LOCAL, Memo, Way};
-use super::prices::{Prices, Width, work};
+use super::prices::{Matching, Prices, Width, work};
 use super::spread::Place;
 use crate::estimate::Estimator;
 
@@ -107,7 +107,7 @@ impl Pricer<'_> {
         }
         let speed = if *place == Place::Local { self.prices.local } else { 1.0 };
         cost.work += speed
-            * work(&self.plan[node].op, &seen, rows, self.prices.is_hashed(self.plan, node, *place == Place::Local));
+            * work(&self.plan[node].op, &seen, rows, self.prices.matching(self.plan, node, *place == Place::Local));
         cost
     }
 
@@ -130,7 +130,8 @@ impl Pricer<'_> {
         };
         let mut cost =
             add(self.input(input, from), self.prices.fetch(fetched, Width::of(self.plan, &columns), tasks), 1.0);
-        cost.work += work(op, &[input_rows], fetched, false) + self.prices.local * work(op, &[fetched], rows, false);
+        let step = |from: f64, to| work(op, &[from], to, Matching::EveryPair);
+        cost.work += step(input_rows, fetched) + self.prices.local * step(fetched, rows);
         Priced { cost, fetched }
     }
 

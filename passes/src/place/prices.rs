@@ -24,6 +24,14 @@ pub struct Prices {
     pub hashes_subqueries: bool,
 }
 
+#[derive(Clone, Copy)]
+pub enum Matching {
+    EveryPair,
+    HashSmaller,
+    /// The right input is hashed even if it is far the larger.
+    HashRight,
+}
+
 impl Prices {
     pub const MEASURED: Prices = Prices {
         local: 0.04,
@@ -44,9 +52,9 @@ impl Prices {
         hashes_subqueries: true,
     };
 
-    /// Whether the node is a join that hashes its rows, in local kernels or else on a server.
-    pub fn is_hashed(&self, plan: &Plan, node: NodeId, is_local: bool) -> bool {
-        let Op::Join(join) = &plan[node].op else { return false };
+    /// How the node finds matching rows if it is a join, in local kernels or else on a server.
+    pub fn matching(&self, plan: &Plan, node: NodeId, is_local: bool) -> Matching {
+        let Op::Join(join) = &plan[node].op else { return Matching::EveryPair };
         let right = plan.column_set(plan[node].inputs[1]);
         let is_key = |condition: &Expr| {
             join_key(condition, &right).is_some()
@@ -59,7 +67,18 @@ impl Prices {
             JoinKind::Semi | JoinKind::Anti | JoinKind::Mark(_) => join.conditions.iter().all(is_key),
             JoinKind::Single => false,
         };
-        (is_local || is_unnested) && join.conditions.iter().any(is_key)
+        // A server can turn a semi join on keys alone into an inner join, and then hash either input.
+        let is_one_sided = match join.kind {
+            JoinKind::Semi => !join.conditions.iter().all(is_key),
+            kind => matches!(kind, JoinKind::Anti | JoinKind::Mark(_)),
+        };
+        if !(is_local || is_unnested) || !join.conditions.iter().any(is_key) {
+            Matching::EveryPair
+        } else if is_one_sided && !is_local {
+            Matching::HashRight
+        } else {
+            Matching::HashSmaller
+        }
     }
 
     pub fn fetch(&self, rows: f64, width: Width, tasks: usize) -> Cost {
@@ -98,17 +117,20 @@ impl Width {
     }
 }
 
-/// What a server would spend on an operator, given the rows of its inputs and its own. A join that is not hashed
-/// compares every pair of rows.
-pub fn work(op: &Op, inputs: &[f64], rows: f64, is_hashed: bool) -> f64 {
+/// What a server would spend on an operator, given the rows of its inputs and its own.
+pub fn work(op: &Op, inputs: &[f64], rows: f64, matching: Matching) -> f64 {
     let input = inputs.first().copied().unwrap_or(rows);
     let evaluation = |expr: &Expr| 0.05 * (size(expr) - 1).min(40) as f64;
     let per_row: f64 = op.exprs().into_iter().map(evaluation).sum();
     let sorting = |kept: f64| input * 0.3 * (kept + 2.0).log2();
+    let hashing = |built: f64| input + inputs[1] + 2.0 * built + 0.5 * rows;
     match op {
         Op::Filter { .. } | Op::Project { .. } => input * per_row,
-        Op::Join(_) if is_hashed => input + inputs[1] + 2.0 * input.min(inputs[1]) + 0.5 * rows,
-        Op::Join(_) => input * inputs[1] * (0.3 + per_row),
+        Op::Join(_) => match matching {
+            Matching::EveryPair => input * inputs[1] * (0.3 + per_row),
+            Matching::HashSmaller => hashing(input.min(inputs[1])),
+            Matching::HashRight => hashing(inputs[1]),
+        },
         Op::Aggregate { keys, aggregates } => {
             let calls = aggregates.iter().map(|(_, call)| if call.distinct { 4.0 } else { 0.4 }).sum::<f64>();
             input * (calls + if keys.is_empty() { 0.1 } else { 1.5 }) + 4.0 * rows

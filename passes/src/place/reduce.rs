@@ -3,11 +3,13 @@
 //! A filter that some server cannot run is split, so that the part which they all can stays with the data. Then each
 //! join is offered a semi-join reduction, in which the keys of one input filter a scan far below the other, and the
 //! removal of duplicates from an input that only has to have a match. These are kept if the best placement gets cheaper.
+//! Inner joins that need no exchange are left alone: the servers order those themselves, to the same effect.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 use xdb_ir::analysis::Analysis;
 use xdb_ir::{ColumnId, CompareOp, Expr, JoinKind, NodeId, Op, Plan};
 
+use super::memo::{Feed, LOCAL, Memo, Way};
 use super::{Placer, choose, enumerate, layout};
 use crate::estimate::Estimator;
 use crate::toolkit::build::Build;
@@ -25,12 +27,45 @@ pub fn run(placer: &mut Placer<'_>, plan: &mut Plan, estimator: &mut Estimator<'
     split_filters(placer, plan, estimator);
     let mut joins = plan.live_nodes();
     joins.retain(|&node| matches!(plan[node].op, Op::Join(_)));
+    if joins.is_empty() {
+        return;
+    }
+    let memo = places(placer, plan);
+    let in_place = joined_in_place(plan, &memo);
+    joins.retain(|join| !in_place.contains(join));
     let shared = shared_nodes(plan);
     let mut reducer =
         Reducer { placer, plan, estimator, joins, shared, reduced: FxHashSet::default(), cost: None, trials: 0 };
     for position in 0..reducer.joins.len() {
         reducer.reduce(position);
     }
+}
+
+fn places(placer: &mut Placer<'_>, plan: &mut Plan) -> Memo {
+    let mut kept = shared_nodes(plan);
+    kept.extend(plan.outputs.iter().map(|output| output.node));
+    enumerate::run(plan, kept, &mut placer.capabilities, &mut placer.layouts)
+}
+
+/// The nodes that only scan, filter, project and join by inner joins, and can do all that where the tables are.
+fn joined_in_place(plan: &Plan, memo: &Memo) -> FxHashSet<NodeId> {
+    let mut reached: FxHashSet<(NodeId, usize)> = FxHashSet::default();
+    for (&node, group) in memo {
+        let is_plain = match &plan[node].op {
+            Op::Join(join) => join.kind == JoinKind::Inner,
+            op => matches!(op, Op::Scan { .. } | Op::Filter { .. } | Op::Project { .. }),
+        };
+        for (place, way) in group.ways.iter().filter(|(place, _)| is_plain && *place != LOCAL) {
+            let stays = |(&input, feed): (&NodeId, &Feed)| reached.contains(&(input, feed.source()));
+            let is_reached = match way {
+                Way::Run(feeds) => plan[node].inputs.iter().zip(feeds).all(stays),
+                Way::Pin(from) => reached.contains(&(node, *from)),
+                Way::Gather(_) | Way::Partial(..) | Way::TopN(_) => false,
+            };
+            reached.extend(is_reached.then_some((node, *place)));
+        }
+    }
+    reached.into_iter().map(|(node, _)| node).collect()
 }
 
 fn split_filters(placer: &mut Placer<'_>, plan: &mut Plan, estimator: &mut Estimator<'_>) {
@@ -166,9 +201,7 @@ impl Reducer<'_, '_, '_> {
     }
 
     fn cheapest(&mut self) -> f64 {
-        let mut kept = shared_nodes(self.plan);
-        kept.extend(self.plan.outputs.iter().map(|output| output.node));
-        let memo = enumerate::run(self.plan, kept, &mut self.placer.capabilities, &mut self.placer.layouts);
+        let memo = places(self.placer, self.plan);
         choose::run(self.plan, &memo, self.estimator, &self.placer.prices).total
     }
 
