@@ -17,7 +17,7 @@ use crate::tpch::{files, schema, single_statements};
 use crate::{Outcome, Settings, geometric_mean, median};
 
 /// postgres_fdw is stopped after this long for each unit of scale, and is then counted as if it had finished.
-const PEER_PATIENCE: Duration = Duration::from_secs(60);
+const PEER_PATIENCE: Duration = Duration::from_secs(20);
 
 struct Cluster {
     nodes: Vec<Shard>,
@@ -38,7 +38,7 @@ pub fn references(settings: &Settings) -> Outcome {
         let fragments = report.lines().filter(|line| line.starts_with("fragment ")).count();
         println!("{:8}{fragments:11}{:21}{:25}", query.name, total(" rows in"), total(" rows out"));
     }
-    Ok(())
+    print_peak()
 }
 
 pub fn against_fdw(settings: &Settings) -> Outcome {
@@ -48,7 +48,8 @@ pub fn against_fdw(settings: &Settings) -> Outcome {
     peer.sql(&foreign_tables(&cluster.nodes));
     let mut client = peer.client();
     client.batch_execute(&format!(
-        "SET enable_partitionwise_join = on; SET enable_partitionwise_aggregate = on; SET statement_timeout = {}",
+        "SET enable_partitionwise_join = on; SET enable_partitionwise_aggregate = on;
+         SET enable_partition_pruning = off; SET statement_timeout = {}",
         patience.as_millis()
     ))?;
     println!("{:8}{:>10}{:>18}{:>8}", "query", "XDB ms", "postgres_fdw ms", "gain");
@@ -60,7 +61,11 @@ pub fn against_fdw(settings: &Settings) -> Outcome {
         let answer = xdb_tests::postgres::answer(&mut client, &query.theirs);
         let theirs = started.elapsed();
         let remark = match answer {
-            Ok(answer) => compare::results(answer.as_slice(), &rows, Order::Any).map(|()| "")?,
+            Ok(answer) => {
+                compare::results(answer.as_slice(), &rows, Order::Any)
+                    .map_err(|fault| format!("{}: {fault}", query.name))?;
+                ""
+            }
             Err(_) if theirs >= patience => " or more: it was stopped",
             Err(error) => return Err(error.into()),
         };
@@ -78,7 +83,11 @@ pub fn against_fdw(settings: &Settings) -> Outcome {
         "postgres_fdw's time / XDB's: geometric mean {:.1}, with {stopped} queries stopped",
         geometric_mean(&gains)
     );
-    // The peak counts the whole process, so it is the coordinator's only if nothing else ran before.
+    print_peak()
+}
+
+/// The peak counts all that the process holds, so it is the coordinator's only if nothing else ran before.
+fn print_peak() -> Outcome {
     let status = fs::read_to_string("/proc/self/status")?;
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).ok_or("the peak of memory is not known")?;
     println!("This process's peak of memory, loading included: {}", peak.trim());
@@ -122,6 +131,8 @@ pub fn planning(_: &Settings) -> Outcome {
 
 impl Cluster {
     fn load(count: usize, tables: &str, folder: &Path) -> Outcome<Cluster> {
+        // The peak of memory starts anew, so that it leaves out making the files and any earlier benchmark.
+        fs::write("/proc/self/clear_refs", "5")?;
         let settings = ["--max_parallel_workers_per_gather=0", "--autovacuum=off"];
         let nodes = (0..count).map(|_| Node::start(Kind::Postgres, &settings).shard()).collect_vec();
         let mut session = Database::in_memory()?.session();
@@ -144,7 +155,7 @@ impl Cluster {
 }
 
 /// The same shards as partitions of foreign tables. PostgreSQL's hash is not XDB's, but it trusts a foreign partition's
-/// bound, and equal keys are on one node. So joins and groups by the key are right, and no query here prunes by it.
+/// bound, and equal keys are on one node. So joins and groups by the key are right, but pruning would not be.
 fn foreign_tables(nodes: &[Shard]) -> String {
     let mut script = "CREATE EXTENSION postgres_fdw;\n".to_owned();
     for (number, shard) in nodes.iter().enumerate() {
