@@ -66,6 +66,11 @@ struct ColumnInfo {
 }
 
 impl Plan {
+    /// A plan with no node and no output, in which this one's columns and loops keep their ids.
+    pub fn without_nodes(&self) -> Plan {
+        Plan { columns: self.columns.clone(), loops: self.loops, ..Plan::default() }
+    }
+
     pub fn new_column(&mut self, name: impl Into<Arc<str>>, ty: Type) -> ColumnId {
         self.columns.push(ColumnInfo { name: name.into(), ty });
         ColumnId(self.columns.len() as u32 - 1)

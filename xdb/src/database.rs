@@ -121,7 +121,7 @@ impl Database {
         let memory = options.memory_limit.map_or_else(MemoryBudget::unlimited, |bytes| MemoryBudget::new(bytes as u64));
 
         let threads = options.threads.or_else(|| thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN);
-        Ok(Database(Arc::new(Shared {
+        let shared = Arc::new(Shared {
             workers: Workers::new(threads).map_err(Error::from_exec)?,
             store: crate::memory::store(journal.as_ref(), memory.clone()),
             memory,
@@ -138,7 +138,9 @@ impl Database {
             published: Condvar::new(),
             has_writer: Mutex::new(false),
             writer_left: Condvar::new(),
-        })))
+        });
+        crate::cluster::decisions::attach(&shared);
+        Ok(Database(shared))
     }
 
     /// A new session, which keeps the database alive.

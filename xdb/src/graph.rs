@@ -6,7 +6,7 @@ use itertools::Itertools;
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
 use xdb_ir::program::{Delivery, Fragment, Remote, Sink, Source, Stage};
-use xdb_ir::{NodeId, Op, Output, Plan, Program};
+use xdb_ir::{NodeId, Output, Plan, Program};
 use xdb_sql::Dialect;
 
 use crate::cluster::{self, plans};
@@ -129,14 +129,12 @@ impl Graph<'_> {
         let plan = &self.program.plan;
         let (task, connection) =
             remote.tasks.iter().find_map(|task| Some((task, task.sites.first()?.connection()?)))?;
-        let part = xdb_passes::cut(plan, vec![plans::output(plan, remote.root)], &mut |plan, node| {
-            if remote.inputs.iter().any(|input| input.node == node) {
-                let table = crate::script::steps::scratch_table(plan, node, self.numbers[&node]);
-                return Some(plans::scan_instead(plan, node, &table));
+        let part = xdb_passes::cut(plan, vec![plans::output(plan, remote.root)], &mut |part, id, node| {
+            if remote.inputs.iter().any(|input| input.node == id) {
+                let table = crate::script::steps::scratch_table(plan, id, self.numbers[&id]);
+                return Some(plans::scan_instead(part, node, &table));
             }
-            let Op::Scan { table, .. } = &plan[node].op else { return None };
-            let shard = task.partition.filter(|_| table.partitioning().is_some())?;
-            Some(plans::scan_shard(plan, node, shard, remote.with_copies.contains(&node)))
+            plans::scan_shard(part, node, task.partition?, remote.with_copies.contains(&id))
         });
         let dialect =
             run.state.catalog.connection(connection).map_or(Dialect::Postgres, |found| declared_dialect(found));

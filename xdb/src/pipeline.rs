@@ -46,6 +46,7 @@ pub(crate) struct Run<'a> {
     pub profile: Profile,
     /// Whether it keeps views up to date, and so must neither read them in place of their tables nor count as workload.
     is_upkeep: bool,
+    pub aftermath: cluster::Aftermath,
 }
 
 /// Checks a statement that is for a server to run.
@@ -143,6 +144,7 @@ impl<'a> Run<'a> {
             opened: Opened::default(),
             profile: Profile::default(),
             is_upkeep: false,
+            aftermath: cluster::Aftermath::default(),
         }
     }
 

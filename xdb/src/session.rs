@@ -339,9 +339,11 @@ impl Session {
         let present = time::for_statement(&started, &checked)?;
         let mut run = started.on(present.as_ref().unwrap_or(&writer.state));
         let next = execute::write(&mut run, checked)?;
-        let Run { summary, read, .. } = run;
+        let Run { summary, read, aftermath, .. } = run;
         self.read = read;
-        writer.commit(next).map(|()| summary)
+        writer.commit(next)?;
+        aftermath.conclude();
+        Ok(summary)
     }
 
     /// Runs a query, or any statement of an open transaction.

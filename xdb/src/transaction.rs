@@ -12,6 +12,7 @@ use xdb_ir::catalog::{Placement, TableId};
 use xdb_ir::statement::Statement;
 use xdb_store::{Snapshot, StoreError};
 
+use crate::cluster::decisions::with_decisions_of;
 use crate::database::{Shared, State};
 use crate::error::{Error, Fault};
 use crate::pipeline::Run;
@@ -83,7 +84,9 @@ impl Transaction {
     /// The latest state with this transaction's changes, unless that would not be serializable.
     fn rebased(self, latest: &State) -> Result<State, Error> {
         let Transaction { base, state: mine, read, .. } = self;
-        if !base.catalog.declares_the_same(&latest.catalog) || base.records != latest.records {
+        if !base.catalog.declares_the_same(&latest.catalog)
+            || with_decisions_of(&base.records, &latest.records) != latest.records
+        {
             return Err(conflict("a declaration"));
         }
         let (mut tables, maintained) = (mine.tables.clone(), views::maintained_ids(&base.records));
@@ -102,7 +105,7 @@ impl Transaction {
                 _ => {}
             }
         }
-        Ok(State { tables, ..State::clone(&mine) })
+        Ok(State { tables, records: with_decisions_of(&mine.records, &latest.records), ..State::clone(&mine) })
     }
 }
 

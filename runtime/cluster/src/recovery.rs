@@ -2,21 +2,26 @@
 //!
 //! A prepared branch's name says which server decides it. That server's commit log has the transaction's row if it
 //! committed, and has it locked while its coordinator is still at work. So XDB needs no storage of its own for this,
-//! and any process that knows both connections can recover.
+//! and any process that knows both connections can recover. A write that also changes a stored database is decided by
+//! that database's own commit instead, which an [`Arbiter`] reports.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+use std::{fmt, thread};
 
 use itertools::Itertools;
 
-use crate::{ClusterError, Failure, Flavor, Result, Server, Stop};
+use crate::wait::POLL;
+use crate::{ClusterError, Failure, Flavor, Result, Server, Session, Stop};
 
 pub const LOG_TABLE: &str = "xdb_commit_log";
 
+const SETTLING_TIME: Duration = Duration::from_secs(10);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct BranchId {
-    /// The identity of the server whose commit decides.
+    /// The identity of the server or the arbiter whose commit decides.
     pub decider: u64,
     pub transaction: u64,
     pub branch: usize,
@@ -27,6 +32,14 @@ pub enum Verdict {
     Committed,
     RolledBack,
     Running,
+}
+
+/// Something other than a server, whose own commit decides the transactions that it takes part in.
+pub trait Arbiter: Send + Sync {
+    /// It is the same for every process.
+    fn identity(&self) -> u64;
+    /// Only [`Verdict::Running`] may change later.
+    fn verdict(&self, transaction: u64) -> Verdict;
 }
 
 pub fn create_log(server: &Arc<Server>, stop: &Stop) -> Result<()> {
@@ -50,20 +63,20 @@ pub fn create_log(server: &Arc<Server>, stop: &Stop) -> Result<()> {
 /// or if a branch's decider cannot, since the server's tables may then lack a write that others have.
 pub fn settle(server: &Arc<Server>, stop: &Stop) -> Result<bool> {
     let mut session = server.session_in_doubt(stop)?;
-    let listed = match session.flavor() {
-        Flavor::Postgres => session.texts("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()"),
-        Flavor::MySql | Flavor::MariaDb => session.texts("XA RECOVER"),
-    };
-    let rows = match listed {
+    let branches = match prepared(&mut session) {
         // A login that may not list them may not finish them either.
         Err(error) if error.failure == Failure::Refused => return Ok(true),
         listed => listed?,
     };
-    let known = server.cluster.upgrade().map(|cluster| cluster.servers()).unwrap_or_default();
+    let cluster = server.cluster.upgrade();
+    let known = cluster.as_ref().map(|cluster| cluster.servers()).unwrap_or_default();
+    let arbiter = cluster.as_ref().and_then(|cluster| cluster.arbiter());
     let mut settled = true;
-    for id in rows.iter().filter_map(|row| BranchId::parse(row.last()?.as_deref()?)) {
+    for id in branches {
+        let arbiter = arbiter.filter(|arbiter| arbiter.identity() == id.decider);
         let decider = known.iter().find(|server| server.identity() == id.decider);
-        settled &= match decider.map(|decider| verdict(decider, id, stop)) {
+        let arbitrated = arbiter.map(|arbiter| Ok(arbiter.verdict(id.transaction)));
+        settled &= match arbitrated.or_else(|| Some(verdict(decider?, id, stop))) {
             Some(Ok(verdict @ (Verdict::Committed | Verdict::RolledBack))) => {
                 session.execute(&id.ending(session.flavor(), verdict == Verdict::Committed)).is_ok()
             }
@@ -75,6 +88,31 @@ pub fn settle(server: &Arc<Server>, stop: &Stop) -> Result<bool> {
         };
     }
     Ok(settled)
+}
+
+/// Finishes every earlier branch that the arbiter decides, after which it may forget them. It fails if one is left.
+pub fn settle_before(server: &Arc<Server>, next: BranchId, stop: &Stop) -> Result<()> {
+    let is_earlier = |id: &BranchId| id.decider == next.decider && id.transaction != next.transaction;
+    // A branch cannot be finished while another session still has it, as that of its own coordinator may.
+    let deadline = Instant::now() + SETTLING_TIME;
+    while prepared(&mut server.session_in_doubt(stop)?)?.iter().any(is_earlier) {
+        if Instant::now() > deadline {
+            let message = "an earlier write is still prepared, and could not be finished";
+            return Err(ClusterError::new(Failure::Refused, message).on(server.name()));
+        }
+        if !settle(server, stop)? {
+            thread::sleep(POLL);
+        }
+    }
+    Ok(())
+}
+
+fn prepared(session: &mut Session) -> Result<Vec<BranchId>> {
+    let rows = session.texts(match session.flavor() {
+        Flavor::Postgres => "SELECT gid FROM pg_prepared_xacts WHERE database = current_database()",
+        Flavor::MySql | Flavor::MariaDb => "XA RECOVER",
+    })?;
+    Ok(rows.iter().filter_map(|row| BranchId::parse(row.last()?.as_deref()?)).collect())
 }
 
 /// Tries to add the transaction's row to the decider's log, which shows whether it is there or locked.

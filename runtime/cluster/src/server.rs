@@ -1,6 +1,6 @@
 //! The servers that a database knows, each with a pool of connections.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
@@ -11,7 +11,7 @@ use crate::address::Address;
 use crate::link::Link;
 use crate::mysql::MySql;
 use crate::postgres::Postgres;
-use crate::{ClusterError, Failure, Flavor, Result, Session, Stop, lock, recovery};
+use crate::{Arbiter, ClusterError, Failure, Flavor, Result, Session, Stop, lock, recovery};
 
 /// How long a server that failed or lagged is passed over for its replicas.
 const SUSPICION: Duration = Duration::from_secs(30);
@@ -20,6 +20,7 @@ pub struct Cluster {
     /// The statements that prepare each new connection.
     settings: fn(Flavor) -> Vec<String>,
     servers: Mutex<Vec<Arc<Server>>>,
+    arbiter: OnceLock<Arc<dyn Arbiter>>,
 }
 
 pub struct Server {
@@ -33,6 +34,8 @@ pub struct Server {
     /// Whether it may hold a prepared transaction that nobody is going to finish.
     pub(crate) in_doubt: AtomicBool,
     pub(crate) has_commit_log: AtomicBool,
+    /// The last transaction on it that the arbiter is known to have committed.
+    decided: AtomicU64,
 }
 
 /// What a server is, and what it lets this login do.
@@ -45,7 +48,16 @@ pub struct Profile {
 
 impl Cluster {
     pub fn new(settings: fn(Flavor) -> Vec<String>) -> Arc<Cluster> {
-        Arc::new(Cluster { settings, servers: Mutex::default() })
+        Arc::new(Cluster { settings, servers: Mutex::default(), arbiter: OnceLock::new() })
+    }
+
+    /// Lets recovery finish the transactions that this arbiter decides. Only the first call counts.
+    pub fn set_arbiter(&self, arbiter: Arc<dyn Arbiter>) {
+        self.arbiter.get_or_init(|| arbiter);
+    }
+
+    pub fn arbiter(&self) -> Option<&Arc<dyn Arbiter>> {
+        self.arbiter.get()
     }
 
     /// The server that the connection describes. This does not connect to it.
@@ -64,6 +76,7 @@ impl Cluster {
             suspected: Mutex::default(),
             in_doubt: AtomicBool::new(true),
             has_commit_log: AtomicBool::new(false),
+            decided: AtomicU64::new(0),
         });
         servers.retain(|old| old.name() != server.name());
         servers.push(server.clone());
@@ -100,6 +113,13 @@ impl Server {
             settled?;
         }
         self.session_in_doubt(stop)
+    }
+
+    /// Notes the arbiter's last commit that has a branch here. If that is news, the next session checks that it is finished.
+    pub fn expect(&self, transaction: u64) {
+        if self.decided.swap(transaction, Ordering::Relaxed) != transaction {
+            self.in_doubt.store(true, Ordering::Relaxed);
+        }
     }
 
     /// It connects if that has not happened yet.

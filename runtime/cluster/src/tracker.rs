@@ -15,7 +15,7 @@ use itertools::Itertools;
 
 use crate::link::BATCH_BYTES;
 use crate::wait::POLL;
-use crate::{ClusterError, Failure, Field, Flavor, Result, Server, Session, Sink, Spool, Stop, Target, rows};
+use crate::{ClusterError, Failure, Field, Flavor, Result, Server, Session, Sink, Spool, Stop, Target, rows, steering};
 
 /// No attempt lags before it has run this long.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -39,6 +39,8 @@ pub struct Task {
 pub struct Work {
     pub inputs: Vec<Scratch>,
     pub select: String,
+    /// The largest table, with the columns that are read of it, if it is large and the query has a join on equal keys.
+    pub joined: Option<Target>,
 }
 
 /// A temporary table that is filled before the work starts.
@@ -127,14 +129,15 @@ impl Work {
     fn run(&self, session: &mut Session, fields: &[Field], sink: Sink<'_>) -> Result<ControlFlow<()>> {
         // On PostgreSQL the scratch is never committed, so that not even a crash of the server leaves it behind.
         let flavor = session.flavor();
-        let in_transaction = flavor == Flavor::Postgres && !self.inputs.is_empty();
+        let in_transaction = flavor == Flavor::Postgres && (!self.inputs.is_empty() || self.joined.is_some());
         session.scoped(|session| {
             if in_transaction {
-                session.execute("BEGIN")?;
+                let steering = self.joined.as_ref().map(steering::avoid_nested_loops);
+                session.execute(&format!("BEGIN; {}", steering.unwrap_or_default()))?;
             }
             self.inputs.iter().try_for_each(|input| input.create(session))?;
             let flow = session.query(&self.select, fields, sink)?;
-            if flow.is_continue() && !self.inputs.is_empty() {
+            if flow.is_continue() && (in_transaction || !self.inputs.is_empty()) {
                 let tables = self.inputs.iter().map(|input| flavor.quote_table(&input.target.table)).join(", ");
                 session.execute(&if in_transaction {
                     "ROLLBACK".to_owned()

@@ -3,6 +3,7 @@
 //! Each server has a branch: a session in a transaction, on a thread of its own, so that all work at once. One branch
 //! simply commits. With more, the first is the *decider*: it adds the transaction's id to its commit log, the others
 //! prepare, and then its own commit decides for all. [`crate::recovery`] finishes what a crash leaves prepared.
+//! If an [`Arbiter`] has changes of its own, all branches prepare and its commit decides.
 
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Receiver, SyncSender};
@@ -10,7 +11,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::recovery::{self, BranchId, Verdict};
+use crate::recovery::{self, Arbiter, BranchId, Verdict};
 use crate::{ClusterError, Failure, Flavor, Result, Server, Session, Stop};
 
 /// How many jobs may wait for a branch before the sender does.
@@ -24,6 +25,13 @@ pub struct Transaction {
     stop: Stop,
     number: u64,
     branches: Vec<Branch>,
+    arbiter: Option<Arc<dyn Arbiter>>,
+}
+
+/// A transaction that waits for its arbiter's commit. Dropping it carries out whatever the arbiter has decided.
+pub struct Prepared {
+    transaction: Transaction,
+    arbiter: Arc<dyn Arbiter>,
 }
 
 /// The result of a job that a branch has yet to finish.
@@ -44,8 +52,13 @@ struct Branch {
 type Job = Box<dyn FnOnce(&mut Session) -> Result<()> + Send>;
 
 impl Transaction {
-    pub fn new(stop: &Stop) -> Transaction {
-        Transaction { stop: stop.clone(), number: fresh_number(), branches: Vec::new() }
+    pub fn new(stop: &Stop, arbiter: Option<Arc<dyn Arbiter>>) -> Transaction {
+        Transaction { stop: stop.clone(), number: fresh_number(), branches: Vec::new(), arbiter }
+    }
+
+    /// The number by which the arbiter will be asked about it, if it has one.
+    pub fn arbitrated(&self) -> Option<u64> {
+        self.arbiter.as_ref().map(|_| self.number)
     }
 
     /// Queues a job behind the server's earlier ones. Its failure fails the transaction, even if nobody waits for it.
@@ -62,9 +75,18 @@ impl Transaction {
         Ok(self.branches[index].send(job))
     }
 
-    pub fn commit(self) -> Result<()> {
+    /// Commits, unless the arbiter has to decide, as it does if it has changes too or if there are several branches.
+    pub fn commit(mut self, arbiter_has_changes: bool) -> Result<Option<Prepared>> {
         wait_all(self.branches.iter().map(|branch| branch.send(|_| Ok(()))))?;
         self.stop.check()?;
+        let spans = self.branches.len() + usize::from(arbiter_has_changes) > 1 && self.is_two_phase();
+        let Some(arbiter) = self.arbiter.take().filter(|_| spans) else { return self.commit_alone().map(|()| None) };
+        self.branches.iter().try_for_each(|branch| check_can_prepare(&branch.server, &self.stop))?;
+        wait_all(self.branches.iter().map(Branch::prepare)).inspect_err(|_| _ = finish_all(&self.branches, false))?;
+        Ok(Some(Prepared { transaction: self, arbiter }))
+    }
+
+    fn commit_alone(&self) -> Result<()> {
         match self.branches.as_slice() {
             [] => Ok(()),
             [only] => only.commit().map_err(unknown_if_lost),
@@ -83,12 +105,14 @@ impl Transaction {
     }
 
     fn join(&mut self, server: &Arc<Server>) -> Result<usize> {
-        let decider = self.branches.first().map_or(server, |branch| &branch.server).identity();
+        let first = self.branches.first().map_or(server, |branch| &branch.server);
+        let decider = self.arbiter.as_ref().map_or_else(|| first.identity(), |arbiter| arbiter.identity());
+        let is_arbitrated = self.arbiter.is_some() && server.address.two_phase;
         let id = BranchId { decider, transaction: self.number, branch: self.branches.len() };
         let (jobs, queue) = mpsc::sync_channel::<Job>(QUEUE);
         let failure = Arc::new(OnceLock::new());
         let (lender, stop, failed) = (server.clone(), self.stop.clone(), failure.clone());
-        let work = move || match begin(&lender, id, &stop) {
+        let work = move || match begin(&lender, id, is_arbitrated, &stop) {
             Ok(mut session) => drop(queue.iter().try_for_each(|job| job(&mut session))),
             Err(error) => drop(failed.set(error)),
         };
@@ -122,16 +146,7 @@ impl Transaction {
                 }
             },
         };
-        let endings: Vec<_> = others.iter().map(|branch| branch.finish(committed)).collect();
-        let mut all_finished = true;
-        for (branch, ending) in others.iter().zip(endings) {
-            if ending.wait().is_err() {
-                // The decision stands. The next session on this server carries it out before anything else.
-                branch.server.in_doubt.store(true, Ordering::Relaxed);
-                all_finished = false;
-            }
-        }
-        if committed && all_finished {
+        if finish_all(others, committed) && committed {
             let _ = decider.send(move |session| session.execute(&id.log_removal())).wait();
         }
         if committed { Ok(()) } else { decision }
@@ -142,6 +157,28 @@ impl Drop for Transaction {
     fn drop(&mut self) {
         let threads: Vec<_> = self.branches.drain(..).map(|branch| branch.thread).collect();
         threads.into_iter().for_each(|thread| drop(thread.join()));
+    }
+}
+
+impl Prepared {
+    pub fn number(&self) -> u64 {
+        self.transaction.number
+    }
+
+    pub fn connections(&self) -> impl Iterator<Item = &Arc<str>> {
+        self.transaction.branches.iter().map(|branch| branch.server.name())
+    }
+}
+
+impl Drop for Prepared {
+    fn drop(&mut self) {
+        let branches = &self.transaction.branches;
+        match self.arbiter.verdict(self.transaction.number) {
+            Verdict::Running => {
+                branches.iter().for_each(|branch| branch.server.in_doubt.store(true, Ordering::Relaxed))
+            }
+            verdict => _ = finish_all(branches, verdict == Verdict::Committed),
+        }
     }
 }
 
@@ -205,7 +242,24 @@ pub(crate) fn fresh_number() -> u64 {
     RandomState::new().hash_one(std::time::SystemTime::now())
 }
 
-fn begin(server: &Arc<Server>, id: BranchId, stop: &Stop) -> Result<Session> {
+/// Commits or rolls back prepared branches, and says whether all are finished.
+fn finish_all(branches: &[Branch], commit: bool) -> bool {
+    let endings: Vec<_> = branches.iter().map(|branch| branch.finish(commit)).collect();
+    let mut all_finished = true;
+    for (branch, ending) in branches.iter().zip(endings) {
+        if ending.wait().is_err() {
+            // The decision stands. The next session on this server carries it out before anything else.
+            branch.server.in_doubt.store(true, Ordering::Relaxed);
+            all_finished = false;
+        }
+    }
+    all_finished
+}
+
+fn begin(server: &Arc<Server>, id: BranchId, is_arbitrated: bool, stop: &Stop) -> Result<Session> {
+    if is_arbitrated {
+        recovery::settle_before(server, id, stop)?;
+    }
     let mut session = server.session(stop)?;
     session.reusable = false;
     match session.flavor() {
@@ -219,8 +273,8 @@ fn check_can_prepare(server: &Arc<Server>, stop: &Stop) -> Result<()> {
     if server.profile(stop)?.prepared_transactions {
         return Ok(());
     }
-    let message = "a write that spans servers needs max_prepared_transactions above 0; \
-                   to commit on one server after another instead, add two_phase=off to the URL";
+    let message = "a write that spans servers, or a server and a stored database, needs max_prepared_transactions above 0; \
+                   to commit on one after another instead, add two_phase=off to the URL";
     Err(ClusterError::new(Failure::Refused, message).on(server.name()))
 }
 

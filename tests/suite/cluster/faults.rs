@@ -10,7 +10,7 @@ use crate::command::{Finished, Folder};
 
 const WAITING: &str =
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
-const SESSIONS: &str =
+pub const SESSIONS: &str =
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'xdb'";
 const PREPARED: &str = "SELECT count(*) FROM pg_prepared_xacts WHERE database = current_database()";
 
@@ -196,12 +196,86 @@ fn a_write_is_on_all_nodes_or_on_none_whoever_dies_in_its_commit() {
 }
 
 #[test]
+fn a_write_to_local_partitions_and_nodes_is_on_all_or_on_none() {
+    let (a, b, c, folder) = (own(Kind::Postgres), own(Kind::Postgres), own(Kind::MariaDb), Folder::new());
+    let run = |program: &str| folder.xdbc(&["run", "--db", "db", "--format", "csv", "-c", program]);
+    run(&(connections(&[&a, &b, &c]) + &THREE_WAYS.replace("c);", "c, here VALUES IN (3));"))).output();
+    let write = "INSERT INTO t VALUES (0), (1), (2), (3)";
+    let holds = |each: usize| {
+        let counts = (0..4).filter(|_| each > 0).map(|k| format!("{k},{each}\n")).collect::<String>();
+        assert_eq!(run("SELECT k, count(*) FROM t GROUP BY k ORDER BY k").output(), format!("k,count\n{counts}"));
+        assert_eq!([a.sql(PREPARED), b.sql(PREPARED), c.sql("XA RECOVER")], ["0", "0", ""]);
+    };
+    let write_until_the_decision = || {
+        let hold = hold_commits(&a);
+        let child = folder.spawn(&["run", "--db", "db", "-c", write]);
+        a.wait_for(WAITING, "1");
+        b.wait_for(PREPARED, "1");
+        while c.sql("XA RECOVER").is_empty() {
+            thread::yield_now();
+        }
+        (hold, child)
+    };
+    let crash_before_the_decision = |(hold, child)| {
+        crash(child);
+        a.wait_for(WAITING, "0");
+        drop::<postgres::Client>(hold);
+    };
+
+    // One node refuses to prepare.
+    a.sql("ALTER TABLE t_p0 ADD CONSTRAINT once UNIQUE (k) INITIALLY DEFERRED");
+    assert!(run(&format!("{write}, (0)")).mistakes().contains("connection `a`"));
+    assert_eq!([b.sql(PREPARED), c.sql("XA RECOVER")], ["0", ""]);
+    a.sql("ALTER TABLE t_p0 DROP CONSTRAINT once");
+    holds(0);
+
+    // The coordinator dies before its own commit. Until then, a reader must leave its write alone.
+    let writing = write_until_the_decision();
+    assert_eq!(run("SELECT count(*) FROM t").output(), "count\n0\n");
+    assert_eq!(b.sql(PREPARED), "1");
+    crash_before_the_decision(writing);
+    holds(0);
+
+    // The same, and the next process writes at once.
+    crash_before_the_decision(write_until_the_decision());
+    run(write).output();
+    holds(1);
+
+    // It dies after its own commit, of which two nodes never hear. A process that was open meanwhile tells them.
+    let mut reader = Client(xdb::Database::open(&folder.path().join("db").to_string_lossy()).unwrap().session());
+    assert_eq!(reader.run("SELECT count(*) FROM t"), "4");
+    let (hold, child) = write_until_the_decision();
+    [&b, &c].iter().for_each(|shard| shard.node.freeze());
+    drop(hold);
+    a.wait_for("SELECT count(*) FROM t_p0", "2");
+    crash(child);
+    for shard in [&b, &c] {
+        shard.node.kill();
+        shard.node.restart();
+    }
+    assert_eq!(b.sql(PREPARED), "1");
+    run("INSERT INTO t VALUES (0), (3); DELETE FROM t WHERE k = 0; DELETE FROM t WHERE k = 3").output();
+    assert_eq!(reader.run("SELECT k FROM t ORDER BY k"), "1\n1\n2\n2");
+    run("INSERT INTO t VALUES (0), (0), (3), (3)").output();
+    holds(2);
+}
+
+#[test]
 fn a_write_that_cannot_be_atomic_is_refused_unless_the_url_allows_it() {
     let plain = Node::start(Kind::Postgres, &["--max_prepared_transactions=0"]);
     let shards = [(); 3].map(|()| plain.shard());
     let mut client = Client::new(&shards.each_ref());
     client.run(&format!("{THREE_WAYS} INSERT INTO t VALUES (1)"));
     client.fails(ONE_ROW_EACH, "E0773", &["max_prepared_transactions", "two_phase=off"]);
+    let folder = Folder::new();
+    let stored = format!(
+        "{} CREATE TABLE m (k INT) PARTITIONED BY LIST (k) (here VALUES IN (0), p1 VALUES IN (1) IN CONNECTION a);
+         INSERT INTO m VALUES (0); INSERT INTO m VALUES (1); INSERT INTO m VALUES (0), (1)",
+        connections(&[&shards[0]])
+    );
+    assert!(folder.xdbc(&["run", "--db", "db", "-c", &stored]).mistakes().contains("two_phase=off"));
+    let count = folder.xdbc(&["run", "--db", "db", "--format", "csv", "-c", "SELECT count(*) FROM m"]);
+    assert_eq!(count.output(), "count\n2\n");
     let relaxed = connections(&shards.each_ref()).replace("';", "?two_phase=off';");
     assert_eq!(Client::new(&[]).run(&format!("{relaxed} {THREE_WAYS} {ONE_ROW_EACH}; SELECT count(*) FROM t")), "4");
 }

@@ -6,6 +6,8 @@ mod connections;
 mod example;
 mod faults;
 mod logins;
+mod stored;
+mod tasks;
 mod writes;
 
 use std::process::{Child, Command};

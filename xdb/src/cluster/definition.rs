@@ -17,7 +17,7 @@ use xdb_sql::{Dialect, Emitter, Physical};
 use super::fragment::subject;
 use super::ownership::{self, Created};
 use super::servers::OrFail;
-use super::writer::Writer;
+use super::writer::{Aftermath, Writer};
 use crate::database::State;
 use crate::error::{Error, Fault};
 use crate::pipeline::Run;
@@ -31,7 +31,7 @@ pub fn create_table(
     table: &Arc<Table>,
     rows: Option<&Plan>,
     replaces: Option<&Arc<Table>>,
-) -> Result<(State, Option<u64>), Error> {
+) -> Result<((State, Aftermath), Option<u64>), Error> {
     let run = writer.run;
     // The query may read the table that it replaces, and should fail before that is gone.
     let mut filling = Spool::default();
@@ -75,6 +75,7 @@ pub fn drop_all(writer: &mut Writer<'_>, objects: &[Dropped]) -> Result<(), Erro
     for object in objects {
         if let Dropped::Connection(name) = object {
             writer.run.shared.servers.cluster.forget(name);
+            super::decisions::forget(&mut writer.state, name);
         }
     }
     Ok(())

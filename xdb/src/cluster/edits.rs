@@ -93,7 +93,7 @@ fn decide(run: &Run<'_>, table: &Arc<Table>, rows: Plan, readable: &[usize]) -> 
     let mut state = run.state.clone();
     state.tables.insert(copy.id, held::encode(run, &copy, fetched.into_iter())?);
 
-    let rows = xdb_passes::cut(&rows, rows.outputs.clone(), &mut |plan, node| match plan[node].op.clone() {
+    let rows = xdb_passes::cut(&rows, rows.outputs.clone(), &mut |plan, _, node| match node.op.clone() {
         Op::Scan { columns, .. } if columns.iter().any(|(_, field)| *field == ScanField::RowId) => {
             Some(plan.add(Op::Scan { table: copy.clone(), columns }, Vec::new()))
         }

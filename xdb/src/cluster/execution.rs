@@ -16,14 +16,16 @@ use xdb_cluster::{Failure, Spool};
 use xdb_column::Batch;
 use xdb_ir::analysis::Analysis;
 use xdb_ir::catalog::{Table, TableId};
-use xdb_ir::program::{Delivery, Remote, Site, Task};
+use xdb_ir::program::{Delivery, Remote};
 use xdb_ir::statement::Statement;
-use xdb_ir::{Expr, NodeId, Op, Output, Plan, Program, ScanField, Type};
+use xdb_ir::{NodeId, Op, Output, Plan, Program, ScanField, Type};
 
 use super::held::Held;
+use super::piece::Piece;
+use super::plans::{remainder, with_a_column};
 use super::servers::OrFail;
 use super::whole::Whole;
-use super::{Deliver, fragment, is_placed, planning, plans};
+use super::{Deliver, fragment, planning, plans};
 use crate::database::State;
 use crate::error::{Error, Fault};
 use crate::pipeline::Run;
@@ -37,6 +39,9 @@ pub struct Execution<'a> {
     run: &'a Run<'a>,
     held: FxHashMap<TableId, Held>,
     fragments: usize,
+    /// For the progress bar, the tasks of earlier waves and those that are planned for later ones.
+    earlier_tasks: usize,
+    later_tasks: usize,
     /// A line for each fragment and task that has run.
     pub report: String,
     /// The rows of each fragment that ran as it was first planned, by its root.
@@ -54,28 +59,30 @@ enum Origin {
     Fetch,
 }
 
-/// A task, as a plan of its own.
-struct Piece {
-    /// A position in the wave.
-    fragment: usize,
-    subject: String,
-    plan: Plan,
-    connections: Vec<Arc<str>>,
-}
-
 impl<'a> Execution<'a> {
     pub fn new(run: &'a Run<'a>) -> Execution<'a> {
-        Execution { run, held: FxHashMap::default(), fragments: 0, report: String::new(), first_sizes: Vec::new() }
+        Execution {
+            run,
+            held: FxHashMap::default(),
+            fragments: 0,
+            earlier_tasks: 0,
+            later_tasks: 0,
+            report: String::new(),
+            first_sizes: Vec::new(),
+        }
     }
 
     pub fn evaluate(&mut self, plan: Plan, deliver: Deliver<'_>) -> Result<ControlFlow<()>, Error> {
         planning::check_readable(self.run, &plan)?;
         let started = Instant::now();
-        if let Some(whole) = Whole::of(self.run, &Statement::Query(plan.clone()), None)?
-            && let Some(flow) = whole.query(self.run, &plan, deliver)?
-        {
-            self.note(format!("ran whole on {}: {:.1?}", whole.server.name(), started.elapsed()));
-            return Ok(flow);
+        if let Some(whole) = Whole::of(self.run, &Statement::Query(plan.clone()), None)? {
+            match whole.query(self.run, &plan, deliver)? {
+                Ok(flow) => {
+                    self.note(format!("ran whole on {}: {:.1?}", whole.server.name(), started.elapsed()));
+                    return Ok(flow);
+                }
+                Err(refusal) => self.note(format!("fell back on fragments: {refusal}")),
+            }
         }
         let mut rest = plan;
         for round in 1..=MOST_PLANS {
@@ -84,6 +91,7 @@ impl<'a> Execution<'a> {
             let (mut pending, mut done) = (program.remote.iter().collect_vec(), Done::default());
             while !pending.is_empty() {
                 let wave = next_wave(&program.plan, &mut pending);
+                self.later_tasks = pending.iter().map(|remote| remote.tasks.len()).sum();
                 self.run_wave(&program.plan, &wave, &mut done, Origin::Planned)?;
                 if round < MOST_PLANS && wave.iter().any(|remote| self.is_surprise(&program, remote.root, &done)) {
                     break;
@@ -142,7 +150,8 @@ impl<'a> Execution<'a> {
         let mut pieces = Vec::new();
         for (position, remote) in wave.iter().enumerate().filter(|(_, remote)| !remote.tasks.is_empty()) {
             let inputs = self.exchange(plan, remote, done)?;
-            pieces.extend(remote.tasks.iter().map(|task| piece(plan, position, remote, task, &inputs)));
+            let piece = |task| Piece::new(&self.run.shared.servers, plan, (position, remote), task, &inputs);
+            pieces.extend(remote.tasks.iter().map(piece));
         }
         let mut tracked = self.track(&pieces, origin)?;
         let mut outcomes: Vec<Vec<(String, Spool)>> = wave.iter().map(|_| Vec::new()).collect();
@@ -176,9 +185,13 @@ impl<'a> Execution<'a> {
 
     /// Runs the pieces that servers can do, and gives their results by position.
     fn track(&mut self, pieces: &[Piece], origin: Origin) -> Result<FxHashMap<usize, Finished>, Error> {
-        let (mut positions, mut tasks) = (Vec::new(), Vec::new());
+        let (mut positions, mut tasks, mut reasons) = (Vec::new(), Vec::new(), Vec::new());
         for (position, piece) in pieces.iter().enumerate() {
-            let choice = |server| fragment::choice(self.run, &piece.plan, server, &self.held);
+            let mut unable = Vec::new();
+            let choice = |server| {
+                let choice = fragment::choice(self.run, &piece.plan, server, &self.held, piece.largest)?;
+                Ok(choice.map_err(|reason| unable.push(reason)).ok())
+            };
             let choices = fragment::reachable(self.run, &piece.connections, choice)
                 .map_err(|error| Error::from_cluster(tracker::no_replica(&piece.subject, &[error])))?;
             if !choices.is_empty() {
@@ -186,13 +199,18 @@ impl<'a> Execution<'a> {
                 tasks.push(tracker::Task { group: piece.fragment, subject: piece.subject.clone(), fields, choices });
                 positions.push(position);
             } else if origin == Origin::Fetch && !piece.connections.is_empty() {
-                return Err(Error::new(Fault::NotSupported, format!("no server can read {}", piece.subject)));
+                let message = format!("no server can read {}: {}", piece.subject, unable.join("; "));
+                return Err(Error::new(Fault::NotSupported, message));
+            } else {
+                reasons.extend(unable);
             }
         }
-        let meter = &self.run.meter;
+        reasons.into_iter().unique().for_each(|reason| self.note(format!("fell back on local kernels: {reason}")));
+        let (meter, earlier, later) = (&self.run.meter, self.earlier_tasks, self.later_tasks);
+        self.earlier_tasks += tasks.len();
         let mut observe = |progress: tracker::Progress| {
-            meter.start(progress.tasks as u64);
-            meter.advance(progress.finished as u64);
+            meter.start((earlier + progress.tasks + later) as u64);
+            meter.advance((earlier + progress.finished) as u64);
         };
         match tracker::run(&tasks, &self.run.stop(), &mut observe) {
             // A server has limits, and values that it cannot hold, which local kernels do not have.
@@ -296,44 +314,6 @@ fn next_wave<'p>(plan: &Plan, pending: &mut Vec<&'p Remote>) -> Vec<&'p Remote> 
         !plan.post_order(remote.inputs.iter().map(|input| input.node)).iter().any(|node| roots.contains(node))
     };
     pending.extract_if(.., is_ready).collect()
-}
-
-/// The plan of these outputs, reading the rows of what has run.
-fn remainder(plan: &Plan, outputs: Vec<Output>, done: &Done) -> Plan {
-    xdb_passes::cut(plan, outputs, &mut |plan, node| {
-        done.get(&node).map(|table| plans::scan_instead(plan, node, table))
-    })
-}
-
-fn piece(plan: &Plan, fragment: usize, remote: &Remote, task: &Task, inputs: &[Vec<Arc<Table>>]) -> Piece {
-    let (shard, mut subjects) = (task.partition.unwrap_or(0), Vec::new());
-    let cut = xdb_passes::cut(plan, vec![plans::output(plan, remote.root)], &mut |plan, node| {
-        if let Some((input, tables)) = remote.inputs.iter().zip(inputs).find(|(input, _)| input.node == node) {
-            let table = &tables[if input.delivery == Delivery::Broadcast { 0 } else { shard }];
-            return Some(plans::scan_instead(plan, node, table));
-        }
-        let Op::Scan { table, .. } = &plan[node].op else { return None };
-        let is_partitioned = table.partitioning().is_some();
-        subjects.extend(is_placed(table).then(|| (!is_partitioned, fragment::subject(table, shard))));
-        is_partitioned.then(|| plans::scan_shard(plan, node, shard, remote.with_copies.contains(&node)))
-    });
-    let subject = subjects.into_iter().min_by_key(|(is_whole, _)| *is_whole).map(|(_, subject)| subject);
-    Piece {
-        fragment,
-        subject: subject.unwrap_or_else(|| format!("share {shard} of an exchange")),
-        plan: with_a_column(cut),
-        connections: task.sites.iter().filter_map(Site::connection).cloned().collect(),
-    }
-}
-
-/// Tables need a column, so rows that have none are given one.
-fn with_a_column(mut plan: Plan) -> Plan {
-    if plan.outputs[0].columns.is_empty() {
-        let columns = vec![(plan.new_column("present", Type::Boolean), Expr::boolean(true))];
-        let node = plan.add(Op::Project { columns }, vec![plan.outputs[0].node]);
-        plan.outputs[0] = plans::output(&plan, node);
-    }
-    plan
 }
 
 /// The types in which a node's rows are held.

@@ -1,13 +1,14 @@
 //! Turns one task of a fragment into work for the tracker, in the dialect of each server that could run it.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use xdb_cluster::tracker::{Scratch, Work};
-use xdb_cluster::{ClusterError, Failure, Server};
+use xdb_cluster::{ClusterError, Failure, Server, Target};
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::program::{Remote, Site, Task};
-use xdb_ir::{NodeId, Op, Plan};
+use xdb_ir::{CompareOp, Expr, ExprKind, NodeId, Op, Plan, ScanField};
 use xdb_sql::{Dialect, Emitter};
 
 use super::held::Held;
@@ -17,46 +18,70 @@ use crate::pipeline::Run;
 
 pub type Choice = (Arc<Server>, Arc<Work>);
 
-/// The work of a plan of one output on one server, unless it cannot be done there. The plan scans shards and rows
-/// that are `held`.
+/// The work of a plan of one output on one server, or why it cannot be done there. The plan scans shards, of which
+/// `largest` is the largest unless all are small, and rows that are `held`.
 pub fn choice(
     run: &Run<'_>,
     plan: &Plan,
     server: Arc<Server>,
     held: &FxHashMap<TableId, Held>,
-) -> Result<Option<Choice>, ClusterError> {
+    largest: Option<TableId>,
+) -> Result<Result<Choice, String>, ClusterError> {
+    let unable = |reason: &dyn Display| Ok(Err(format!("connection `{}`: {reason}", server.name())));
     let profile = server.profile(&run.stop())?;
     let (dialect, uses) = (dialect(profile.flavor), plan.use_counts());
     let (mut names, mut inputs) = (Names::default(), Vec::<Scratch>::new());
+    let mut joined: Option<Target> = None;
     for (node, table) in plans::scans(plan) {
         let Some(rows) = held.get(&table.id) else {
             if !table.connections(0).contains(server.name()) {
-                return Ok(None);
+                return unable(&format!("it does not hold `{}`", table.name));
             }
-            names.add(table.id, &run.binding(table, &server)?.target);
+            let target = &run.binding(table, &server)?.target;
+            names.add(table.id, target);
+            if largest == Some(table.id) && has_join_on_keys(plan) {
+                let joined = joined.get_or_insert_with(|| Target { table: target.table.clone(), columns: Vec::new() });
+                joined.columns.extend(scanned_columns(&plan[node].op).map(|position| target.columns[position].clone()));
+            }
             continue;
         };
         let target = rows.target();
         let is_made = inputs.iter().any(|input| input.target == target);
-        // MySQL cannot open a temporary table twice in one query.
-        if !profile.temporary_tables || (dialect == Dialect::MySql && (is_made || uses[&node] > 1)) {
-            return Ok(None);
+        if !profile.temporary_tables {
+            return unable(&"the login may not create temporary tables");
         }
-        let Ok(types) = table.columns.iter().map(|column| dialect.column_type(column.ty)).collect() else {
-            return Ok(None);
+        if dialect == Dialect::MySql && (is_made || uses[&node] > 1) {
+            return unable(&"MySQL cannot open a temporary table twice in one query");
+        }
+        let types = match table.columns.iter().map(|column| dialect.column_type(column.ty)).collect() {
+            Ok(types) => types,
+            Err(reason) => return unable(&reason),
         };
         names.add(table.id, &target);
         inputs.extend((!is_made).then(|| Scratch { target, types, rows: rows.spools.clone() }));
     }
-    let query = names.emit(dialect, |emitter| emitter.query(plan, &plan.outputs[0])).ok();
-    Ok(query.map(|query| (server, Arc::new(Work { inputs, select: query.select }))))
+    match names.emit(dialect, |emitter| emitter.query(plan, &plan.outputs[0])) {
+        Ok(query) => Ok(Ok((server, Arc::new(Work { inputs, select: query.select, joined })))),
+        Err(reason) => unable(&reason),
+    }
+}
+
+fn has_join_on_keys(plan: &Plan) -> bool {
+    let is_equality = |condition: &Expr| matches!(condition.kind, ExprKind::Compare(CompareOp::Eq, ..));
+    let is_keyed = |node| matches!(&plan[node].op, Op::Join(join) if join.conditions.iter().any(is_equality));
+    plan.live_nodes().into_iter().any(is_keyed)
+}
+
+fn scanned_columns(scan: &Op) -> impl Iterator<Item = usize> {
+    let fields = if let Op::Scan { columns, .. } = scan { columns.as_slice() } else { &[] };
+    fields.iter().filter_map(|(_, field)| if let ScanField::Column(position) = field { Some(*position) } else { None })
 }
 
 /// The choices on those of the connections that can be reached. It fails if there are none because some cannot.
 pub fn reachable(
     run: &Run<'_>,
     connections: &[Arc<str>],
-    choice: impl Fn(Arc<Server>) -> Result<Option<Choice>, ClusterError>,
+    mut choice: impl FnMut(Arc<Server>) -> Result<Option<Choice>, ClusterError>,
 ) -> Result<Vec<Choice>, ClusterError> {
     let mut servers = connections.iter().map(|name| run.server(name)).collect::<Result<Vec<_>, _>>()?;
     servers.sort_by_key(|server| server.is_suspect());

@@ -5,6 +5,7 @@
 //! goes through one `writer`, and so through one transaction across the servers.
 
 mod change;
+pub(crate) mod decisions;
 mod declarations;
 mod definition;
 mod edits;
@@ -13,6 +14,7 @@ mod fragment;
 mod held;
 mod indexes;
 mod ownership;
+mod piece;
 pub(crate) mod planning;
 pub(crate) mod plans;
 mod references;
@@ -29,6 +31,7 @@ use std::time::Instant;
 pub use declarations::schema;
 pub(crate) use held::scratch_table;
 pub(crate) use servers::Servers;
+pub(crate) use writer::Aftermath;
 use xdb_column::Batch;
 use xdb_frontend::Checked;
 use xdb_ir::catalog::{Placement, Table};
@@ -105,13 +108,13 @@ pub(crate) fn writes_servers(statement: &Statement) -> bool {
     }
 }
 
-/// Gives the next state. What it changes on servers is committed by the time that it returns.
+/// Gives the next state. What it changes on servers is committed by then, or left to the run's [`Aftermath`].
 pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
     if run.in_transaction && !matches!(checked.statement, Statement::CreateConnection(_) | Statement::Analyze(_)) {
         let message = "a table that is on servers or partitioned cannot be changed between BEGIN and COMMIT";
         return Err(Error::new(Fault::NotSupported, message));
     }
-    let mut writer = Writer::new(run, State { catalog: checked.catalog, ..run.state.clone() });
+    let mut writer = Writer::new(run, State { catalog: checked.catalog, ..run.state.clone() }, &checked.statement);
     let changed = match &checked.statement {
         Statement::Insert { table, rows, listed } => {
             Some(change::insert(&mut writer, &checked.statement, table, rows, listed)?)
@@ -125,8 +128,9 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         Statement::Delete { table, rows } => Some(change::modify(&mut writer, &checked.statement, table, rows, &[])?),
         Statement::Truncate(tables) => change::truncate(&mut writer, tables).map(|()| None)?,
         Statement::CreateTable { table, rows, replaces } => {
-            let (state, count) = definition::create_table(writer, table, rows.as_ref(), replaces.as_ref())?;
-            run.summary.rows_changed = count;
+            let ((state, aftermath), count) =
+                definition::create_table(writer, table, rows.as_ref(), replaces.as_ref())?;
+            (run.summary.rows_changed, run.aftermath) = (count, aftermath);
             return Ok(state);
         }
         Statement::AlterTable(alter) => definition::alter_table(run, alter).map(|()| None)?,
@@ -141,8 +145,8 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         Statement::Analyze(tables) => sampling::analyze(run, tables).map(|()| None)?,
         _ => return Err(Error::new(Fault::Internal, "a statement was taken for one that writes to servers")),
     };
-    let state = writer.commit()?;
-    run.summary.rows_changed = changed;
+    let (state, aftermath) = writer.commit()?;
+    (run.summary.rows_changed, run.aftermath) = (changed, aftermath);
     Ok(state)
 }
 

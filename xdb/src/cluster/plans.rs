@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use xdb_cluster::Field;
 use xdb_ir::catalog::Table;
-use xdb_ir::{ColumnId, Expr, NodeId, Op, Output, Plan, ScanField, Type};
+use xdb_ir::{ColumnId, Expr, Node, NodeId, Op, Output, Plan, ScanField, Type};
+
+/// The column that rows with none are given.
+pub const PRESENT: &str = "present";
 
 /// A scan of some fields of one table, to which conditions can be added.
 pub struct Selection {
@@ -30,30 +34,45 @@ pub fn output(plan: &Plan, node: NodeId) -> Output {
     }
 }
 
+/// Tables need a column, so rows that have none are given one.
+pub fn with_a_column(mut plan: Plan) -> Plan {
+    if plan.outputs[0].columns.is_empty() {
+        let columns = vec![(plan.new_column(PRESENT, Type::Boolean), Expr::boolean(true))];
+        let node = plan.add(Op::Project { columns }, vec![plan.outputs[0].node]);
+        plan.outputs[0] = output(&plan, node);
+    }
+    plan
+}
+
 pub fn fields(plan: &Plan, output: &Output) -> Arc<[Field]> {
     output.columns.iter().map(|(name, id)| Field { name: name.clone(), ty: plan.column_type(*id) }).collect()
 }
 
+/// The plan of these outputs, reading the tables that hold the rows of the nodes that are `done`.
+pub fn remainder(plan: &Plan, outputs: Vec<Output>, done: &FxHashMap<NodeId, Arc<Table>>) -> Plan {
+    xdb_passes::cut(plan, outputs, &mut |part, id, node| done.get(&id).map(|table| scan_instead(part, node, table)))
+}
+
 /// A scan of a table whose first columns hold the rows of `node`.
-pub fn scan_instead(plan: &mut Plan, node: NodeId, table: &Arc<Table>) -> NodeId {
-    let columns =
-        plan[node].columns.iter().enumerate().map(|(position, &id)| (id, ScanField::Column(position))).collect();
+pub fn scan_instead(plan: &mut Plan, node: &Node, table: &Arc<Table>) -> NodeId {
+    let columns = node.columns.iter().enumerate().map(|(position, &id)| (id, ScanField::Column(position))).collect();
     plan.add(Op::Scan { table: table.clone(), columns }, Vec::new())
 }
 
-/// What the scan `node` of a partitioned table reads from one shard.
-pub fn scan_shard(plan: &mut Plan, node: NodeId, shard: usize, with_copies: bool) -> NodeId {
-    let Op::Scan { table, mut columns } = plan[node].op.clone() else { return node };
+/// What `node` reads from one shard, if it scans a partitioned table.
+pub fn scan_shard(plan: &mut Plan, node: &Node, shard: usize, with_copies: bool) -> Option<NodeId> {
+    let Op::Scan { table, columns } = &node.op else { return None };
+    let mut columns = table.partitioning().map(|_| columns.clone())?;
     let kept = columns.iter().map(|&(id, _)| (id, plan.column_expr(id))).collect();
     let copy = (table.has_copies() && !with_copies).then(|| plan.new_column("copy", Type::Boolean));
     columns.extend(copy.map(|copy| (copy, ScanField::Column(table.columns.len()))));
     let scan = plan.add(Op::Scan { table: table.shard(shard), columns }, Vec::new());
-    if let Some(label) = plan[node].label.clone() {
+    if let Some(label) = node.label.clone() {
         plan.set_label(scan, label);
     }
-    let Some(copy) = copy else { return scan };
+    let Some(copy) = copy else { return Some(scan) };
     let originals = plan.add(Op::Filter { conditions: vec![plan.column_expr(copy).negated()] }, vec![scan]);
-    plan.add(Op::Project { columns: kept }, vec![originals])
+    Some(plan.add(Op::Project { columns: kept }, vec![originals]))
 }
 
 impl Selection {

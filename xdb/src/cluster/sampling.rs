@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use xdb_cluster::statistics::{self, SAMPLE_ROWS};
 use xdb_cluster::tracker::{self, Task, Work};
-use xdb_cluster::{ClusterError, Field, Flavor, Stop, Target, rows};
+use xdb_cluster::{ClusterError, Field, Flavor, Server, Stop, Target, rows};
 use xdb_column::Batch;
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::statistics::TableStatistics;
@@ -20,6 +20,9 @@ use crate::pipeline::Run;
 
 /// How long a query waits for statistics that nobody asked for.
 const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The shards of a table on each server, whose own statistics are to be brought up to date.
+pub struct ServerAnalysis(Vec<(Arc<Server>, Vec<Target>)>);
 
 /// The tables' statistics. Those that cannot be gathered are left out, since they only steer the plan.
 pub fn statistics(run: &Run<'_>, tables: &[Arc<Table>]) -> Result<FxHashMap<TableId, Arc<TableStatistics>>, Error> {
@@ -37,29 +40,34 @@ pub fn statistics(run: &Run<'_>, tables: &[Arc<Table>]) -> Result<FxHashMap<Tabl
 /// Brings the servers' own statistics up to date, and then XDB's.
 pub fn analyze(run: &Run<'_>, tables: &[Arc<Table>]) -> Result<(), Error> {
     for table in tables.iter().filter(|table| is_placed(table)) {
-        analyze_on_servers(run, table);
+        ServerAnalysis::of(run, table).run(&run.stop());
         gather(run, table, &run.stop())?;
     }
     Ok(())
 }
 
-/// A login that may only read cannot do this, and has no need to, so failures are ignored.
-pub fn analyze_on_servers(run: &Run<'_>, table: &Arc<Table>) {
-    let mut work: FxHashMap<Arc<str>, (_, Vec<Target>)> = FxHashMap::default();
-    for index in 0..table.shard_count() {
-        for server in table.connections(index).iter().filter_map(|name| run.server(name).ok()) {
-            let target = run.binding(&table.shard(index), &server).map(|binding| binding.target.clone());
-            work.entry(server.name().clone()).or_insert((server, Vec::new())).1.extend(target);
+impl ServerAnalysis {
+    pub fn of(run: &Run<'_>, table: &Arc<Table>) -> ServerAnalysis {
+        let mut work: FxHashMap<Arc<str>, (_, Vec<Target>)> = FxHashMap::default();
+        for index in 0..table.shard_count() {
+            for server in table.connections(index).iter().filter_map(|name| run.server(name).ok()) {
+                let target = run.binding(&table.shard(index), &server).map(|binding| binding.target.clone());
+                work.entry(server.name().clone()).or_insert((server, Vec::new())).1.extend(target);
+            }
         }
+        ServerAnalysis(work.into_values().collect())
     }
-    let stop = run.stop();
-    std::thread::scope(|scope| {
-        for (server, targets) in work.values() {
-            let analyze =
-                || targets.iter().try_for_each(|target| statistics::analyze(&mut server.session(&stop)?, target));
-            drop(std::thread::Builder::new().spawn_scoped(scope, analyze));
-        }
-    });
+
+    /// A login that may only read cannot do this, and has no need to, so failures are ignored.
+    pub fn run(&self, stop: &Stop) {
+        std::thread::scope(|scope| {
+            for (server, targets) in &self.0 {
+                let analyze =
+                    || targets.iter().try_for_each(|target| statistics::analyze(&mut server.session(stop)?, target));
+                drop(std::thread::Builder::new().spawn_scoped(scope, analyze));
+            }
+        });
+    }
 }
 
 /// Whether each shard has a server that has not failed lately. A query that needs no other should not wait for one.
@@ -120,7 +128,7 @@ fn task(
 ) -> Result<Task, ClusterError> {
     let choices = super::fragment::reachable(run, table.connections(index), |server| {
         let select = query(server.profile(&run.stop())?.flavor, &run.binding(&table.shard(index), &server)?.target);
-        Ok(Some((server, Arc::new(Work { inputs: Vec::new(), select }))))
+        Ok(Some((server, Arc::new(Work { inputs: Vec::new(), select, joined: None }))))
     })?;
     Ok(Task { group: 0, subject: subject(table, index), fields: fields.clone(), choices })
 }

@@ -1,5 +1,6 @@
 //! What a database remembers of its servers. All of it can be found out again, so none of it is part of a state.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustc_hash::FxHashMap;
@@ -18,6 +19,8 @@ const STALE_SHARE: f64 = 0.1;
 
 pub(crate) struct Servers {
     pub(super) cluster: Arc<Cluster>,
+    /// The number of the transaction that this process's log is about to decide, or 0.
+    pub(super) undecided: Arc<AtomicU64>,
     /// By shard and connection.
     bindings: Mutex<FxHashMap<(TableId, Arc<str>), Bound>>,
     /// Each with the number of rows that changed since.
@@ -36,7 +39,7 @@ pub(super) struct Names(FxHashMap<TableId, Physical>);
 impl Default for Servers {
     fn default() -> Servers {
         let cluster = Cluster::new(|flavor| dialect(flavor).session_settings());
-        Servers { cluster, bindings: Mutex::default(), statistics: Mutex::default() }
+        Servers { cluster, undecided: Arc::default(), bindings: Mutex::default(), statistics: Mutex::default() }
     }
 }
 
@@ -96,7 +99,11 @@ impl Run<'_> {
 
     pub(super) fn server(&self, name: &str) -> Result<Arc<Server>, ClusterError> {
         let unknown = || ClusterError::new(Failure::Settings, format!("there is no connection `{name}`"));
-        self.shared.servers.cluster.server(self.state.catalog.connection(name).ok_or_else(unknown)?)
+        let server = self.shared.servers.cluster.server(self.state.catalog.connection(name).ok_or_else(unknown)?)?;
+        if let Some(transaction) = super::decisions::last(self.state, server.name()) {
+            server.expect(transaction);
+        }
+        Ok(server)
     }
 
     pub(super) fn dialect(&self, server: &Arc<Server>) -> Result<Dialect, ClusterError> {

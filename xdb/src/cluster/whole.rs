@@ -42,8 +42,13 @@ impl Whole {
         Ok(commands.filter(is_short).map(|commands| Whole { server, commands }))
     }
 
-    /// Gives `None` if the server refused before any row came, as it does past its limits or to a read-only login.
-    pub fn query(&self, run: &Run<'_>, plan: &Plan, deliver: Deliver<'_>) -> Result<Option<ControlFlow<()>>, Error> {
+    /// The inner error is a refusal before any row came, as a server gives past its limits or to a read-only login.
+    pub fn query(
+        &self,
+        run: &Run<'_>,
+        plan: &Plan,
+        deliver: Deliver<'_>,
+    ) -> Result<Result<ControlFlow<()>, ClusterError>, Error> {
         let mut started = false;
         let outcome = self.server.session(&run.stop()).or_fail()?.scoped(|session| {
             self.stream(session, plan, &mut |output, batch| {
@@ -52,8 +57,8 @@ impl Whole {
             })
         });
         match outcome {
-            Err(error) if error.failure == Failure::Refused && !started => Ok(None),
-            outcome => outcome.map(Some).or_fail(),
+            Err(error) if error.failure == Failure::Refused && !started => Ok(Err(error)),
+            outcome => outcome.map(Ok).or_fail(),
         }
     }
 

@@ -1,24 +1,26 @@
 //! The parallel loader: routes rows to shards, and writes them in one transaction across all servers.
 //!
-//! Local shards change only in the writer's own state, which is given out after the servers have committed. So a
-//! failure anywhere leaves everything as it was.
+//! Local shards change only in the writer's own state, which is given out after the servers have committed or, if its
+//! commit is to decide for them, prepared. So a failure anywhere leaves everything as it was.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use itertools::Itertools;
 use xdb_cluster::schema::Binding;
-use xdb_cluster::{Pending, Server, Target, Transaction, rows};
+use xdb_cluster::{Pending, Prepared, Server, Stop, Target, Transaction, rows};
 use xdb_column::Batch;
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::partition::Scheme;
+use xdb_ir::statement::Statement;
 use xdb_ir::{Value, scalar};
 use xdb_sql::Command;
 use xdb_store::Appender;
 
+use super::decisions::{self, Undecided};
 use super::held::each_key;
 use super::references::Touched;
-use super::sampling;
+use super::sampling::ServerAnalysis;
 use super::servers::OrFail;
 use crate::database::State;
 use crate::error::{Error, Fault};
@@ -42,6 +44,16 @@ pub struct Writer<'a> {
     written: BTreeMap<TableId, (Arc<Table>, u64)>,
 }
 
+/// What is left of a write once its state is made. It must outlive the commit of that state, whose outcome the servers
+/// are given when it is dropped.
+#[derive(Default)]
+pub(crate) struct Aftermath {
+    // A transaction has no verdict while it is marked, so the mark is dropped first.
+    waiting: Option<(Undecided, Prepared)>,
+    analyses: Vec<ServerAnalysis>,
+    stop: Stop,
+}
+
 /// Rows that are being added to a table.
 pub struct Insertion {
     pub table: Arc<Table>,
@@ -63,8 +75,9 @@ enum Outbox {
 type Replica = (Arc<Server>, Arc<Binding>);
 
 impl<'a> Writer<'a> {
-    pub fn new(run: &'a Run<'a>, state: State) -> Writer<'a> {
-        let transaction = Transaction::new(&run.stop());
+    pub fn new(run: &'a Run<'a>, state: State, statement: &Statement) -> Writer<'a> {
+        let arbiter = run.shared.servers.cluster.arbiter().filter(|_| decisions::writes_local_rows(statement));
+        let transaction = Transaction::new(&run.stop(), arbiter.cloned());
         Writer { run, state, transaction, outboxes: BTreeMap::new(), waiting_bytes: 0, written: BTreeMap::new() }
     }
 
@@ -163,16 +176,23 @@ impl<'a> Writer<'a> {
         *count = count.saturating_add(rows);
     }
 
-    pub fn commit(mut self) -> Result<State, Error> {
+    pub fn commit(mut self) -> Result<(State, Aftermath), Error> {
         self.flush()?;
-        self.transaction.commit().or_fail()?;
+        let before = &self.run.state.tables;
+        let is_local_changed =
+            self.state.tables.iter().any(|(id, after)| !before.get(id).is_some_and(|before| before.is_same(after)));
+        let undecided = self.transaction.arbitrated().map(|number| Undecided::new(self.run.shared, number));
+        let prepared = self.transaction.commit(is_local_changed).or_fail()?;
+        if let Some(prepared) = &prepared {
+            decisions::record(&mut self.state, prepared);
+        }
+        let mut analyses = Vec::new();
         for (table, rows) in self.written.into_values() {
             self.run.shared.servers.note_change(table.id, rows);
-            if rows >= BULK_ROWS {
-                sampling::analyze_on_servers(self.run, &table);
-            }
+            analyses.extend((rows >= BULK_ROWS).then(|| ServerAnalysis::of(self.run, &table)));
         }
-        Ok(self.state)
+        let waiting = undecided.zip(prepared);
+        Ok((self.state, Aftermath { waiting, analyses, stop: self.run.stop() }))
     }
 
     fn outbox(&self, shard: &Arc<Table>, columns: &[usize]) -> Result<Outbox, Error> {
@@ -194,6 +214,14 @@ impl<'a> Writer<'a> {
             replicas.push((server, Target { table: binding.target.table.clone(), columns }));
         }
         Ok(Outbox::Remote { replicas, batches: Vec::new(), bytes: 0 })
+    }
+}
+
+impl Aftermath {
+    /// For when the state has been committed.
+    pub fn conclude(self) {
+        drop(self.waiting);
+        self.analyses.iter().for_each(|analysis| analysis.run(&self.stop));
     }
 }
 

@@ -14,7 +14,7 @@ use xdb_ir::{Expr, ExprKind, NodeId, Op, Output, Plan, Program, Type};
 use xdb_passes::{Distribution, Nodes, Options, Policy};
 use xdb_sql::Dialect;
 
-use crate::cluster::plans;
+use crate::cluster::plans::{self, PRESENT, with_a_column};
 use crate::error::{Error, Fault};
 
 /// What servers are taken to be able to do, without asking them.
@@ -136,14 +136,14 @@ fn fetch(plan: &Plan, remote: &Remote, table: &Arc<Table>, done: &Done) -> Step 
     });
     let tasks = remote.tasks.iter().map(|task| {
         let mut partition = None;
-        let cut = xdb_passes::cut(plan, vec![filling(plan, remote.root, table)], &mut |plan, node| {
-            if let Some(input) = done.get(&node) {
+        let cut = xdb_passes::cut(plan, vec![filling(plan, remote.root, table)], &mut |plan, id, node| {
+            if let Some(input) = done.get(&id) {
                 return Some(plans::scan_instead(plan, node, input));
             }
-            let Op::Scan { table, .. } = &plan[node].op else { return None };
+            let Op::Scan { table, .. } = &node.op else { return None };
             let shard = task.partition?;
             partition = Some((shard, table.partitioning()?.partitions[shard].name.clone()));
-            Some(plans::scan_shard(plan, node, shard, remote.with_copies.contains(&node)))
+            plans::scan_shard(plan, node, shard, remote.with_copies.contains(&id))
         });
         Task {
             partition,
@@ -155,26 +155,13 @@ fn fetch(plan: &Plan, remote: &Remote, table: &Arc<Table>, done: &Done) -> Step 
 }
 
 fn part(plan: &Plan, output: Output, done: &Done) -> Plan {
-    let mut read = |plan: &mut Plan, node| done.get(&node).map(|table| plans::scan_instead(plan, node, table));
-    with_a_column(xdb_passes::cut(plan, vec![output], &mut read))
+    with_a_column(plans::remainder(plan, vec![output], done))
 }
 
 /// The node's rows under the names of the table's columns.
 fn filling(plan: &Plan, node: NodeId, table: &Table) -> Output {
     let columns = table.columns.iter().map(|column| column.name.clone()).zip(plan[node].columns.iter().copied());
     Output { name: None, node, columns: columns.collect() }
-}
-
-/// The column of a scratch table whose rows have none.
-const PRESENT: &str = "present";
-
-fn with_a_column(mut plan: Plan) -> Plan {
-    if plan.outputs[0].columns.is_empty() {
-        let columns = vec![(plan.new_column(PRESENT, Type::Boolean), Expr::boolean(true))];
-        let node = plan.add(Op::Project { columns }, vec![plan.outputs[0].node]);
-        plan.outputs[0] = plans::output(&plan, node);
-    }
-    plan
 }
 
 pub(crate) fn scratch_table(plan: &Plan, node: NodeId, number: usize) -> Arc<Table> {

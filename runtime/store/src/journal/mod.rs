@@ -79,6 +79,11 @@ impl Journal {
         &self.store
     }
 
+    /// The number that tells this database from all others.
+    pub fn identity(&self) -> u64 {
+        self.database
+    }
+
     fn files(&self) -> &dyn FileSystem {
         &*self.store.files
     }
