@@ -211,6 +211,13 @@ impl Shard {
         postgres::Client::connect(&self.url(), postgres::NoTls).expect("PostgreSQL accepts a connection")
     }
 
+    /// Copies a PostgreSQL database by `pg_dump`.
+    pub fn dump_into(&self, other: &Shard) {
+        let script = r#""$1" "$2" | "$3" -Xq -v ON_ERROR_STOP=1 "$4""#;
+        let [dump, client] = ["pg_dump", "psql"].map(|name| program(Kind::Postgres, name));
+        run(Command::new("sh").args(["-c", script, "sh"]).arg(dump).arg(self.url()).arg(client).arg(other.url()));
+    }
+
     /// Waits until the query gives this.
     #[track_caller]
     pub fn wait_for(&self, sql: &str, expected: &str) {

@@ -12,6 +12,7 @@ mod layout;
 mod literal;
 mod query;
 mod script;
+mod segments;
 mod settings;
 mod sql;
 mod statement;
@@ -27,6 +28,7 @@ use xdb_ir::{NodeId, Output, Plan};
 pub use dialect::Dialect;
 pub use error::{Construct, Unsupported, raised_error};
 pub use script::Script;
+pub use segments::{KeptSegments, Segments, ViewChange};
 pub use statement::Routine;
 
 use crate::query::{Builder, Sharing};
@@ -37,6 +39,7 @@ pub struct Emitter<'a> {
     dialect: Dialect,
     tables: Option<&'a PhysicalNames<'a>>,
     decorrelate: Option<fn(Plan) -> Plan>,
+    kept: Option<&'a dyn KeptSegments>,
 }
 
 /// A table's exact spelling on a server.
@@ -68,7 +71,7 @@ type Result<T, E = Unsupported> = std::result::Result<T, E>;
 
 impl<'a> Emitter<'a> {
     pub fn new(dialect: Dialect) -> Emitter<'a> {
-        Emitter { dialect, tables: None, decorrelate: None }
+        Emitter { dialect, tables: None, decorrelate: None, kept: None }
     }
 
     /// Writes these names in place of the declared ones, for the tables that have any.
@@ -81,10 +84,15 @@ impl<'a> Emitter<'a> {
         Emitter { decorrelate: Some(decorrelate), ..self }
     }
 
+    /// Lets queries read these column segments. What defines or changes something reads only tables.
+    pub fn with_segments(self, kept: &'a dyn KeptSegments) -> Emitter<'a> {
+        Emitter { kept: Some(kept), ..self }
+    }
+
     /// The rows of any node that reads no column of an enclosing query.
     pub fn query(self, plan: &Plan, output: &Output) -> Result<Query> {
         let select = self.attempt(plan, std::slice::from_ref(output), |plan, outputs| {
-            Builder::new(self, plan, outputs, Sharing::CommonTables).result(&outputs[0])
+            Builder::new(self, plan, outputs, Sharing::CommonTables).allowing_segments(outputs).result(&outputs[0])
         })?;
         Ok(Query { setup: Vec::new(), select, cleanup: Vec::new() })
     }

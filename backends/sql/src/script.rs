@@ -8,7 +8,7 @@ use xdb_ir::statement::Statement;
 
 use crate::settings::{Setting, Settings};
 use crate::statement::{self, Written};
-use crate::{Emitter, Result, Routine};
+use crate::{Emitter, Result, Routine, ViewChange};
 
 /// `Display` gives the script. The statements in it that return rows are the program's results, in order.
 pub struct Script<'a> {
@@ -45,6 +45,26 @@ impl<'a> Script<'a> {
         let dialect = self.emitter.dialect;
         let name = dialect.qualified(name, |part| dialect.checked_name(part))?;
         self.add(Written::of(format!("DROP TABLE IF EXISTS {name}")));
+        Ok(())
+    }
+
+    /// Adds what `push` does, and around it what the statement means for the storage views that the server can keep.
+    pub fn with_view_changes(
+        &mut self,
+        statement: &Statement,
+        push: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        let emitter = self.emitter;
+        let written = |change: &ViewChange<'_>| {
+            let (table, view) = change.subject();
+            emitter.segments(table, view, &[]).ok().map(|segments| Written::of(change.sql(&segments)))
+        };
+        // A schema cannot be dropped while a view's tables are in it.
+        let (before, after): (Vec<_>, Vec<_>) =
+            ViewChange::of(statement).into_iter().partition(|change| matches!(change, ViewChange::Drop(..)));
+        before.iter().filter_map(written).for_each(|written| self.add(written));
+        push(self)?;
+        after.iter().filter_map(written).for_each(|written| self.add(written));
         Ok(())
     }
 

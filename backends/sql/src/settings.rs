@@ -23,6 +23,8 @@ pub(crate) enum Setting {
     SubqueryCache,
     /// By default MariaDB joins tables that have no index, as scratch tables do not, by comparing every pair of rows.
     HashJoins,
+    /// PostgreSQL would spend longer compiling a query of column segments than running it. No other query needs this.
+    NoCompilation,
 }
 
 impl Dialect {
@@ -106,6 +108,7 @@ impl Setting {
                     ("collation_connection", dialect.exact_collation()),
                 ]
             }
+            (Setting::NoCompilation, Postgres) => vec![("jit", "off")],
             (Setting::TimeZone, Postgres) => vec![("timezone", "'UTC'")],
             (Setting::TimeZone, _) => vec![("time_zone", "'+00:00'")],
             (Setting::Formats, Postgres) => vec![

@@ -65,10 +65,13 @@ pub(crate) struct Queries {
     pub keys: String,
 }
 
-/// Every table and view that the login sees, in order of name.
+/// Every table and view that the login sees, in order of name, without XDB's own.
 pub fn tables(session: &mut Session) -> Result<Vec<ServerTable>> {
     let mut tables = read(session, None)?;
-    tables.retain(|table| &*table.name.name != recovery::LOG_TABLE);
+    let is_of_view = |name: &str| {
+        name.starts_with("xdb_") && ["_segments", "_changes", "_state"].iter().any(|end| name.ends_with(end))
+    };
+    tables.retain(|table| &*table.name.name != recovery::LOG_TABLE && !is_of_view(&table.name.name));
     Ok(tables)
 }
 

@@ -47,6 +47,11 @@ impl Session {
         Ok(flow)
     }
 
+    /// Runs a query of PostgreSQL for one boolean.
+    pub fn is_true(&mut self, sql: &str) -> Result<bool> {
+        Ok(self.texts(sql)?.first().and_then(|row| row.first()?.as_deref()) == Some("t"))
+    }
+
     /// Adds rows to a table. Outside a transaction, a failure may leave some of them there.
     pub fn load(&mut self, target: &Target, batches: &[Batch]) -> Result<()> {
         self.call(|link, stop| link.load(target, batches, stop))

@@ -41,6 +41,8 @@ pub struct Work {
     pub select: String,
     /// The largest table, with the columns that are read of it, if it is large and the query has a join on equal keys.
     pub joined: Option<Target>,
+    /// PostgreSQL must not compile such a query, most of which never runs.
+    pub reads_segments: bool,
 }
 
 /// A temporary table that is filled before the work starts.
@@ -136,7 +138,7 @@ impl Work {
                 session.execute(&format!("BEGIN; {}", steering.unwrap_or_default()))?;
             }
             self.inputs.iter().try_for_each(|input| input.create(session))?;
-            let flow = session.query(&self.select, fields, sink)?;
+            let flow = self.query(session, fields, sink)?;
             if flow.is_continue() && (in_transaction || !self.inputs.is_empty()) {
                 let tables = self.inputs.iter().map(|input| flavor.quote_table(&input.target.table)).join(", ");
                 session.execute(&if in_transaction {
@@ -147,6 +149,17 @@ impl Work {
             }
             Ok(flow)
         })
+    }
+
+    fn query(&self, session: &mut Session, fields: &[Field], sink: Sink<'_>) -> Result<ControlFlow<()>> {
+        if self.reads_segments {
+            session.execute("SET jit = off")?;
+        }
+        let flow = session.query(&self.select, fields, sink)?;
+        if self.reads_segments && flow.is_continue() {
+            session.execute("RESET jit")?;
+        }
+        Ok(flow)
     }
 }
 

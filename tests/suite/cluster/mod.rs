@@ -6,6 +6,7 @@ mod connections;
 mod example;
 mod faults;
 mod logins;
+mod segments;
 mod stored;
 mod tasks;
 mod writes;

@@ -186,6 +186,7 @@ fn create_shard(run: &Run<'_>, shard: &Table, server: &Arc<Server>) -> Result<()
 }
 
 fn drop_table(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> {
+    super::segments::drop_all(writer.run, table)?;
     for (index, connection) in ownership::created(&writer.state, table) {
         drop_shard(writer.run, &table.shard(index), &connection, &writer.run.stop())?;
     }

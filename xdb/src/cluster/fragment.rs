@@ -12,6 +12,7 @@ use xdb_ir::{CompareOp, Expr, ExprKind, NodeId, Op, Plan, ScanField};
 use xdb_sql::{Dialect, Emitter};
 
 use super::held::Held;
+use super::segments::OnServer;
 use super::servers::{Names, dialect};
 use super::{is_placed, plans};
 use crate::pipeline::Run;
@@ -60,8 +61,11 @@ pub fn choice(
         names.add(table.id, &target);
         inputs.extend((!is_made).then(|| Scratch { target, types, rows: rows.spools.clone() }));
     }
-    match names.emit(dialect, |emitter| emitter.query(plan, &plan.outputs[0])) {
-        Ok(query) => Ok(Ok((server, Arc::new(Work { inputs, select: query.select, joined })))),
+    let kept = OnServer::new(run, &server);
+    let query = names.emit(dialect, |emitter| emitter.with_segments(&kept).query(plan, &plan.outputs[0]));
+    let reads_segments = !kept.chosen().is_empty();
+    match query {
+        Ok(query) => Ok(Ok((server, Arc::new(Work { inputs, select: query.select, joined, reads_segments })))),
         Err(reason) => unable(&reason),
     }
 }

@@ -19,6 +19,7 @@ pub(crate) mod planning;
 pub(crate) mod plans;
 mod references;
 mod sampling;
+mod segments;
 mod servers;
 mod shard;
 mod whole;
@@ -39,6 +40,7 @@ use xdb_ir::statement::{Dropped, Statement};
 use xdb_ir::{Op, Plan, ScanField};
 
 use self::execution::Execution;
+use self::segments::Upkeep;
 use self::whole::Whole;
 use self::writer::Writer;
 use crate::database::State;
@@ -67,7 +69,10 @@ pub(crate) fn evaluate(run: &mut Run<'_>, plan: Plan, deliver: Deliver<'_>) -> R
 pub(crate) fn explain(run: &Run<'_>, plan: &Plan, analyze: bool) -> Result<String, Error> {
     let mut text = match Whole::of(run, &Statement::Query(plan.clone()), None)? {
         Some(whole) => whole.to_string(),
-        None => planning::plan(run, plan.clone(), None)?.to_string(),
+        None => {
+            let program = planning::plan(run, plan.clone(), None)?;
+            format!("{program}{}", segments::remarks(run, &program))
+        }
     };
     if analyze {
         let (mut execution, mut rows, started) = (Execution::new(run), 0, Instant::now());
@@ -103,6 +108,8 @@ pub(crate) fn writes_servers(statement: &Statement) -> bool {
             other => matches!(other, Dropped::Connection(_)),
         }),
         Statement::DropIndexes(list) => list.iter().any(|(table, _)| is_placed(table)),
+        Statement::CreateStorageView { table, .. } => segments::has_servers(table),
+        Statement::DropStorageViews(list) => list.iter().any(|(table, _)| segments::has_servers(table)),
         Statement::CreateConnection(_) => true,
         _ => false,
     }
@@ -138,6 +145,9 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         Statement::CreateConnection(connection) => {
             run.shared.servers.connect(connection, &run.stop()).map(|()| None)?
         }
+        Statement::CreateStorageView { .. } | Statement::DropStorageViews(_) => {
+            segments::define(run, &checked.statement).map(|()| None)?
+        }
         Statement::CreateIndex { table, index } => indexes::create(&mut writer, table, index).map(|()| None)?,
         Statement::DropIndexes(list) => {
             list.iter().try_for_each(|(table, index)| indexes::remove(&mut writer, table, index)).map(|()| None)?
@@ -145,6 +155,7 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         Statement::Analyze(tables) => sampling::analyze(run, tables).map(|()| None)?,
         _ => return Err(Error::new(Fault::Internal, "a statement was taken for one that writes to servers")),
     };
+    writer.upkeep = Upkeep::after(writer.run, &checked.statement);
     let (state, aftermath) = writer.commit()?;
     (run.summary.rows_changed, run.aftermath) = (changed, aftermath);
     Ok(state)

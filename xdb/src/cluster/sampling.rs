@@ -128,7 +128,7 @@ fn task(
 ) -> Result<Task, ClusterError> {
     let choices = super::fragment::reachable(run, table.connections(index), |server| {
         let select = query(server.profile(&run.stop())?.flavor, &run.binding(&table.shard(index), &server)?.target);
-        Ok(Some((server, Arc::new(Work { inputs: Vec::new(), select, joined: None }))))
+        Ok(Some((server, Arc::new(Work { inputs: Vec::new(), select, joined: None, reads_segments: false }))))
     })?;
     Ok(Task { group: 0, subject: subject(table, index), fields: fields.clone(), choices })
 }

@@ -9,6 +9,7 @@ use xdb_ir::catalog::{Placement, Table};
 use xdb_ir::statement::Statement;
 use xdb_sql::Command;
 
+use super::segments::{self, OnServer};
 use super::servers::{Names, OrFail};
 use super::{Deliver, plans};
 use crate::error::Error;
@@ -20,6 +21,8 @@ const MOST_SQL_BYTES: usize = 1 << 20;
 pub struct Whole {
     pub server: Arc<Server>,
     pub commands: Vec<Command>,
+    /// The storage views that it reads.
+    views: Vec<Arc<str>>,
 }
 
 impl Whole {
@@ -37,9 +40,11 @@ impl Whole {
         for table in tables {
             names.add(table.id, &run.binding(table, &server).or_fail()?.target);
         }
-        let commands = names.emit(run.dialect(&server).or_fail()?, |emitter| emitter.statement(statement)).ok();
+        let (dialect, kept) = (run.dialect(&server).or_fail()?, OnServer::new(run, &server));
+        let commands = names.emit(dialect, |emitter| emitter.with_segments(&kept).statement(statement)).ok();
+        let (commands, views) = (commands.map(|commands| kept.surround(commands)), kept.chosen());
         let is_short = |commands: &Vec<Command>| commands.iter().all(|command| command.sql.len() <= MOST_SQL_BYTES);
-        Ok(commands.filter(is_short).map(|commands| Whole { server, commands }))
+        Ok(commands.filter(is_short).map(|commands| Whole { server, commands, views }))
     }
 
     /// The inner error is a refusal before any row came, as a server gives past its limits or to a read-only login.
@@ -95,6 +100,7 @@ impl Whole {
 impl std::fmt::Display for Whole {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         writeln!(f, "runs whole on {}:", self.server.name())?;
-        self.commands.iter().try_for_each(|command| writeln!(f, "{};", command.sql))
+        self.commands.iter().try_for_each(|command| writeln!(f, "{};", command.sql))?;
+        self.views.iter().try_for_each(|view| f.write_str(&segments::remark(view, &self.server, None)))
     }
 }

@@ -21,6 +21,7 @@ use super::decisions::{self, Undecided};
 use super::held::each_key;
 use super::references::Touched;
 use super::sampling::ServerAnalysis;
+use super::segments::Upkeep;
 use super::servers::OrFail;
 use crate::database::State;
 use crate::error::{Error, Fault};
@@ -38,6 +39,8 @@ pub struct Writer<'a> {
     /// The next state.
     pub state: State,
     pub transaction: Transaction,
+    /// What the storage views on servers need once all is committed.
+    pub upkeep: Upkeep,
     outboxes: BTreeMap<TableId, Outbox>,
     waiting_bytes: usize,
     /// The tables that were written, with the number of rows.
@@ -51,6 +54,7 @@ pub(crate) struct Aftermath {
     // A transaction has no verdict while it is marked, so the mark is dropped first.
     waiting: Option<(Undecided, Prepared)>,
     analyses: Vec<ServerAnalysis>,
+    upkeep: Upkeep,
     stop: Stop,
 }
 
@@ -78,7 +82,15 @@ impl<'a> Writer<'a> {
     pub fn new(run: &'a Run<'a>, state: State, statement: &Statement) -> Writer<'a> {
         let arbiter = run.shared.servers.cluster.arbiter().filter(|_| decisions::writes_local_rows(statement));
         let transaction = Transaction::new(&run.stop(), arbiter.cloned());
-        Writer { run, state, transaction, outboxes: BTreeMap::new(), waiting_bytes: 0, written: BTreeMap::new() }
+        Writer {
+            run,
+            state,
+            transaction,
+            upkeep: Upkeep::default(),
+            outboxes: BTreeMap::new(),
+            waiting_bytes: 0,
+            written: BTreeMap::new(),
+        }
     }
 
     pub fn insertion(&self, table: &Arc<Table>) -> Result<Insertion, Error> {
@@ -190,9 +202,10 @@ impl<'a> Writer<'a> {
         for (table, rows) in self.written.into_values() {
             self.run.shared.servers.note_change(table.id, rows);
             analyses.extend((rows >= BULK_ROWS).then(|| ServerAnalysis::of(self.run, &table)));
+            self.upkeep.add_written(self.run, &table);
         }
         let waiting = undecided.zip(prepared);
-        Ok((self.state, Aftermath { waiting, analyses, stop: self.run.stop() }))
+        Ok((self.state, Aftermath { waiting, analyses, upkeep: self.upkeep, stop: self.run.stop() }))
     }
 
     fn outbox(&self, shard: &Arc<Table>, columns: &[usize]) -> Result<Outbox, Error> {
@@ -222,6 +235,8 @@ impl Aftermath {
     pub fn conclude(self) {
         drop(self.waiting);
         self.analyses.iter().for_each(|analysis| analysis.run(&self.stop));
+        // A view that is not refreshed only costs time.
+        drop(self.upkeep.run(&self.stop));
     }
 }
 

@@ -43,16 +43,16 @@ pub(crate) fn compile(program: &Source, job: Job<'_>) -> Result<String, Error> {
     let physical = |table: &Table| Some(spellings.physical(table));
     // Only PostgreSQL spells a name differently when it is quoted.
     let emitter = if dialect == Dialect::Postgres { emitter(dialect).with_tables(&physical) } else { emitter(dialect) };
-    let (mut script, mut routines) = (Script::new(emitter), routine::Routines::new(emit));
+    let (mut script, mut routines) = (Script::new(emitter.with_segments(&emitter)), routine::Routines::new(emit));
     for statement in program.statements() {
         let checked = pipeline::check(&catalog, &statement, parameters)?;
         match syntax(&statement) {
             Some(StatementKind::CreateFunction(function)) => {
                 routines.push(&mut script, &statement, &function, &checked.catalog, parameters)?;
             }
-            syntax => {
-                push(&mut script, syntax, &checked, &spellings).map_err(|why| refusal::error(&why, &statement))?
-            }
+            syntax => script
+                .with_view_changes(&checked.statement, |script| push(script, syntax, &checked, &spellings))
+                .map_err(|why| refusal::error(&why, &statement))?,
         }
         catalog = checked.catalog;
     }

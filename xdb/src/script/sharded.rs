@@ -9,7 +9,7 @@ use xdb_frontend::Catalog;
 use xdb_ir::Plan;
 use xdb_ir::catalog::{Placement, Table};
 use xdb_ir::statement::{Dropped, Statement as Work};
-use xdb_sql::{Dialect, Unsupported};
+use xdb_sql::{Dialect, Unsupported, ViewChange};
 
 use super::steps::{self, Assumed, Sent, Step, Steps, Task};
 use super::{Job, emitter, refusal};
@@ -34,6 +34,7 @@ pub(super) fn compile(program: &Source, job: Job<'_>) -> Result<String, Error> {
     listing.push("On every connection, first", dialect.session_settings());
     for statement in program.statements() {
         let checked = pipeline::check(&catalog, &statement, parameters)?;
+        ViewChange::of(&checked.statement).iter().for_each(|change| listing.view_change(change));
         let written = match &checked.statement {
             Work::Query(plan) => {
                 let nodes = Assumed { dialect: &|_| dialect, accepts_rows: true };
@@ -54,7 +55,11 @@ pub(super) fn compile(program: &Source, job: Job<'_>) -> Result<String, Error> {
                 listing.push("On every connection", [format!("CREATE SCHEMA {}", dialect.identifier(name))]);
                 Ok(())
             }
-            Work::CreateConnection(_) | Work::CreateView { .. } | Work::Nothing => Ok(()),
+            Work::CreateConnection(_)
+            | Work::CreateView { .. }
+            | Work::CreateStorageView { .. }
+            | Work::DropStorageViews(_)
+            | Work::Nothing => Ok(()),
             _ => {
                 let message =
                     "only queries and declarations can be compiled for shards: `xdbc run` routes the rows of others";
@@ -130,12 +135,22 @@ impl Listing {
         Ok(())
     }
 
+    fn view_change(&mut self, change: &ViewChange<'_>) {
+        let (table, view) = change.subject();
+        for shard in (0..table.shard_count()).map(|index| table.shard(index)) {
+            if let Ok(segments) = emitter(self.dialect).segments(&shard, view, &[]) {
+                self.push(&format!("On {}", sites(shard.connections(0), " and ")), [change.sql(&segments)]);
+            }
+        }
+    }
+
     fn scratch(&self, table: &Table) -> Result<String, Unsupported> {
         Ok(self.dialect.create_table(table)?.replacen("CREATE TABLE", "CREATE TEMPORARY TABLE", 1))
     }
 
     fn select(&self, plan: &Plan) -> Result<String, Unsupported> {
-        emitter(self.dialect).query(plan, &plan.outputs[0]).map(|query| query.select)
+        let emitter = emitter(self.dialect);
+        emitter.with_segments(&emitter).query(plan, &plan.outputs[0]).map(|query| query.select)
     }
 
     fn push(&mut self, heading: &str, statements: impl IntoIterator<Item = String>) {

@@ -43,7 +43,7 @@ pub(crate) fn compile(program: &Source, mut catalog: Catalog, parameters: &Param
                 write_query(&mut statements, &steps, &sources).map_err(|why| refusal::error(&why, &statement))?;
             }
             Work::CreateTable { rows: None, .. } | Work::CreateConnection(_) | Work::CreateSchema(_) => {}
-            Work::CreateView { .. } | Work::Nothing => {}
+            Work::CreateView { .. } | Work::CreateStorageView { .. } | Work::DropStorageViews(_) | Work::Nothing => {}
             Work::Drop(objects)
                 if !objects.iter().any(|object| matches!(object, xdb_ir::statement::Dropped::Table(_))) => {}
             _ => {

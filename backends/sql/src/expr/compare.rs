@@ -163,7 +163,7 @@ fn fits_any_column(sql: &Sql) -> bool {
     sql.constant().is_some_and(|value| value.as_bytes().is_none_or(<[u8]>::is_ascii))
 }
 
-fn without_widening(expr: &Expr) -> &Expr {
+pub(crate) fn without_widening(expr: &Expr) -> &Expr {
     let ExprKind::Cast(operand, mode) = &expr.kind else { return expr };
     let (from, to) = (operand.ty, expr.ty);
     let keeps_digits = from.is_exact() && to.is_exact() && from.scale() <= to.scale();

@@ -5,6 +5,7 @@ pub(crate) mod mysql;
 mod postgres;
 pub(crate) mod spark;
 
+pub(crate) use compare::without_widening;
 use itertools::Itertools;
 use xdb_ir::analysis::is_never_null;
 use xdb_ir::scalar::{self, Env, Volatility};

@@ -6,11 +6,13 @@
 
 mod aggregate;
 mod block;
+mod demand;
 mod group;
 mod join;
 mod names;
 mod recursion;
 mod relation;
+mod segments;
 mod set;
 mod source;
 mod subquery;
@@ -53,6 +55,8 @@ pub(crate) struct Builder<'a> {
     pub parameters: &'a [Function],
     analysis: Analysis,
     usage: Usage,
+    /// For the scans that may read column segments.
+    demands: FxHashMap<NodeId, demand::Demand>,
     /// The columns that expressions can read, outermost first.
     scopes: Vec<Columns>,
     aliases: Names,
@@ -82,6 +86,7 @@ impl<'a> Builder<'a> {
             parameters: &[],
             analysis,
             usage,
+            demands: FxHashMap::default(),
             scopes: Vec::new(),
             aliases: Names::new(dialect),
             tables,
@@ -154,7 +159,7 @@ impl<'a> Builder<'a> {
         let node = &self.plan[id];
         let needed = self.usage.needed(id).clone();
         let mut block = match &node.op {
-            Op::Scan { table, columns } => self.scan(table, columns, &needed, alias)?,
+            Op::Scan { table, columns } => self.scan(id, table, columns, &needed, alias)?,
             Op::Values { columns, rows } => self.values(columns, rows, &needed, alias)?,
             Op::Filter { conditions } => {
                 let input = self.block(node.inputs[0])?;

@@ -26,6 +26,7 @@ const POSTGRES_FUNCTIONS: [&str; 8] = [
 impl Builder<'_> {
     pub(super) fn scan(
         &mut self,
+        id: NodeId,
         table: &Table,
         fields: &[(ColumnId, ScanField)],
         needed: &ColumnSet,
@@ -36,8 +37,12 @@ impl Builder<'_> {
         let physical = self.emitter.physical(table).map(|physical| physical.name.name).filter(|_| is_target);
         let own_name = physical.as_ref().unwrap_or(&table.name.name);
         let alias = self.aliases.take(alias.filter(|_| !is_target).unwrap_or(own_name));
+        let fields = fields.iter().copied().filter(|(column, _)| needed.contains(column)).collect_vec();
+        if let Some(block) = self.scan_segments(id, table, &fields, &alias)? {
+            return Ok(block);
+        }
         let (names, mut columns) = (self.emitter.column_names(table)?, Columns::new());
-        for &(column, field) in fields.iter().filter(|(column, _)| needed.contains(column)) {
+        for (column, field) in fields {
             let value = match field {
                 ScanField::Column(position) => {
                     let (declared, stored) =

@@ -89,7 +89,7 @@ impl Usage {
     }
 
     pub fn is_shared(&self, node: NodeId) -> bool {
-        self.uses[&node] > 1
+        self.uses.get(&node).is_some_and(|&uses| uses > 1)
     }
 
     pub fn home(&self, node: NodeId) -> Home {

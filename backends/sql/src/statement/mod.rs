@@ -46,6 +46,8 @@ pub(crate) fn write(emitter: Emitter<'_>, statement: &Statement) -> Result<Writt
         Statement::Analyze(_) if dialect.is_mysql() => Ok(Written::default()),
         Statement::Analyze(tables) => each(tables, |table| Ok(format!("ANALYZE {}", emitter.table_name(table)?))),
         Statement::CreateConnection(_) | Statement::Nothing => Ok(Written::default()),
+        // No answer depends on a storage view. What one needs is a `ViewChange`.
+        Statement::CreateStorageView { .. } | Statement::DropStorageViews(_) => Ok(Written::default()),
         Statement::Load { .. } | Statement::CopyTo { .. } => {
             dialect.refuse(Construct::Statement, "the server does not read and write files as XDB does")
         }
@@ -83,7 +85,8 @@ impl Written {
 
 fn query(emitter: Emitter<'_>, plan: &Plan, outputs: &[Output]) -> Result<Written> {
     let sharing = if outputs.len() > 1 { Sharing::TemporaryTables } else { Sharing::CommonTables };
-    let (dialect, mut builder) = (emitter.dialect, Builder::new(emitter, plan, outputs, sharing));
+    let (dialect, mut builder) =
+        (emitter.dialect, Builder::new(emitter, plan, outputs, sharing).allowing_segments(outputs));
     let mut statements = Vec::new();
     for table in builder.temporary_tables()? {
         statements.push((Destination::Table(table.name), table.query));

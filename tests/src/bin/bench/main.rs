@@ -6,6 +6,7 @@ mod compiler;
 mod duckdb;
 mod external;
 mod queries;
+mod segments;
 mod shards;
 mod storage;
 mod tools;
@@ -31,6 +32,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("references", shards::references),
     ("nodes", shards::scaling),
     ("partitions", shards::planning),
+    ("segments", segments::run),
     ("tpch", tpch::queries),
     ("load", tpch::loading),
     ("parquet", external::parquet),
