@@ -7,6 +7,7 @@ mod costs;
 mod duckdb;
 mod external;
 mod queries;
+mod segments;
 mod shards;
 mod storage;
 mod tools;
@@ -33,6 +34,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("references", shards::references),
     ("nodes", shards::scaling),
     ("partitions", shards::planning),
+    ("segments", segments::run),
     ("tpch", tpch::queries),
     ("load", tpch::loading),
     ("parquet", external::parquet),
