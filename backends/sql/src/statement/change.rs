@@ -34,6 +34,16 @@ pub(super) fn insert(emitter: Emitter<'_>, table: &Table, rows: &Plan, listed: &
     })
 }
 
+/// On a server, a materialized view is a table. Other clients see its old rows until they see all the new ones.
+pub(super) fn refresh(emitter: Emitter<'_>, table: &Table, rows: &Plan) -> Result<Written> {
+    let filled = insert(emitter, table, rows, &[])?;
+    let mut written = Written { settings: filled.settings, ..Written::of("BEGIN".to_owned()) };
+    written.push(format!("DELETE FROM {}", emitter.table_name(table)?));
+    written.commands.extend(filled.commands);
+    written.push("COMMIT".to_owned());
+    Ok(written)
+}
+
 pub(super) fn update(emitter: Emitter<'_>, table: &Table, rows: &Plan, assigned: &[usize]) -> Result<Written> {
     let (dialect, name, names) = (emitter.dialect, emitter.table_name(table)?, emitter.column_names(table)?);
     let positions = [0].into_iter().chain(assigned.iter().map(|position| position + 1)).collect_vec();

@@ -38,6 +38,7 @@ pub(crate) fn write(emitter: Emitter<'_>, statement: &Statement) -> Result<Writt
         Statement::CreateTable { table, rows, replaces } => {
             define::create(emitter, table, rows.as_ref(), replaces.as_deref())
         }
+        Statement::RefreshView { table, rows, .. } => change::refresh(emitter, table, rows),
         Statement::AlterTable(alter) => define::alter(emitter, alter),
         Statement::CreateView { name, rows, replace } => routine::view(emitter, name, rows, *replace),
         Statement::CreateSchema(name) => Ok(Written::of(format!("CREATE SCHEMA {}", dialect.declared_name(name)?))),

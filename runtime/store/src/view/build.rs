@@ -84,10 +84,17 @@ fn sort(rows: &mut Vec<u16>, chunk: &Chunk, ty: xdb_ir::Type) {
     if let Values::Plain(texts) = values {
         present.sort_by_key(|&row| texts.get(row.into()));
     } else {
-        let entry = |(rank, &row): (usize, &u16)| {
-            i128::from(values.key(ty, row.into())) << 32 | (rank as i128) << 16 | i128::from(row)
+        let keys = present.iter().map(|&row| values.key(ty, row.into())).collect_vec();
+        let (least, greatest) = keys.iter().copied().minmax().into_option().unwrap_or_default();
+        let ranked = keys.iter().zip(0..=u16::MAX);
+        // Single words sort several times as fast, and most keys leave room in one for the rank.
+        let ranks: Vec<u16> = if greatest.abs_diff(least) < 1 << 48 {
+            let words = ranked.map(|(key, rank)| key.abs_diff(least) << 16 | u64::from(rank));
+            words.sorted_unstable().map(|word| word as u16).collect()
+        } else {
+            ranked.sorted_unstable().map(|(_, rank)| rank).collect()
         };
-        present = present.iter().enumerate().map(entry).sorted_unstable().map(|entry| entry as u16).collect();
+        present = ranks.into_iter().map(|rank| present[usize::from(rank)]).collect();
     }
     present.extend(nulls);
     *rows = present;

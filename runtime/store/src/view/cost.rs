@@ -17,19 +17,19 @@ const STRAY_LINE: f64 = 14.0;
 /// Finding a column in a block, and setting up to read it.
 const OPEN: f64 = 50.0;
 /// Finding both ends of a range in an ordered block.
-const SEARCH: f64 = 300.0;
+const SEARCH: f64 = 1000.0;
 /// Testing a row in a list, and one byte of codes among all of a column's.
 const TEST: f64 = 1.0;
 const SIEVE: f64 = 0.03;
 /// Decoding a value that follows the last one, and any other.
-const COPY: f64 = 0.3;
+const COPY: f64 = 0.1;
 const GATHER: f64 = 0.9;
 /// Sorting a row that an index found, and testing it.
 const NOMINATE: f64 = 12.0;
 
 /// Building: for each value, for each byte that is written, and for each row that is sorted by a column or tested.
-const MOVE: f64 = 2.0;
-const WRITE: f64 = 0.6;
+const MOVE: f64 = 1.5;
+const WRITE: f64 = 0.5;
 const SORT: f64 = 30.0;
 const EVALUATE: f64 = 40.0;
 

@@ -19,7 +19,7 @@ pub use mend::Suspicion;
 pub use replica::{Loaded, Replica};
 pub use route::{Preference, ViewUse};
 use xdb_column::scan::{Predicate, Request};
-use xdb_ir::ScanField;
+use xdb_ir::{Repr, ScanField};
 
 use crate::Snapshot;
 use crate::block::{BLOCK_ROWS, Block, Encoding};
@@ -150,7 +150,13 @@ impl Snapshot {
             let share = if on_column.peek().is_none() {
                 route::UNKNOWN_SHARE
             } else {
-                let sample = known.sample.iter().step_by(known.sample.len().div_ceil(SAMPLED_ROWS).max(1));
+                // Each value is compared with every range of strings, so a long list gets a short sample.
+                let wanted = if self.table().columns[column].ty.repr() == Repr::Bytes && searches > 16.0 {
+                    16
+                } else {
+                    SAMPLED_ROWS
+                };
+                let sample = known.sample.iter().step_by(known.sample.len().div_ceil(wanted).max(1));
                 let size = sample.len().max(1) as f64;
                 let sampled =
                     sample.filter(|value| on_column.clone().all(|sought| sought.has(value))).count() as f64 / size;

@@ -127,7 +127,14 @@ impl<'a> Router<'a> {
         if self.preference == Preference::Blocks {
             return Ok(vec![own()]);
         }
-        let candidates: Vec<_> = replicas.map(|replica| self.candidate(replica)).flatten_ok().try_collect()?;
+        let mut candidates = Vec::new();
+        for candidate in replicas.map(|replica| self.candidate(replica)).flatten_ok() {
+            match candidate? {
+                // Most blocks have nothing for a lookup, and are spared the pricing.
+                Candidate { suffices: true, is_useless: true, .. } => return Ok(Vec::new()),
+                candidate => candidates.push(candidate),
+            }
+        }
         let (extent, demand) = (Extent::of([block].into_iter(), block.columns()), self.demand(block, &candidates));
         let cost = |route: &[&Candidate<'_>]| -> f64 {
             let read = route.iter().filter(|candidate| !candidate.is_useless);
