@@ -84,6 +84,12 @@ impl Workload {
         self.weights.iter().filter(move |((id, _), _)| *id == table.0).map(|((_, shape), weight)| (shape, *weight))
     }
 
+    /// Whether the table was scanned, and still has the columns by the names that the scans knew.
+    pub fn tells_of(&self, table: &Table) -> bool {
+        let mut scans = self.shapes(table.id).filter(|(shape, _)| matches!(shape, Shape::Scan { .. })).peekable();
+        scans.peek().is_some() && scans.all(|(shape, _)| shape.demand(table).is_some())
+    }
+
     pub fn to_bytes(&self) -> Vec<u8> {
         let stored = (self.observations, self.weights.iter().collect_vec());
         postcard::to_extend(&stored, vec![VERSION]).expect("lists of known length can always be encoded")

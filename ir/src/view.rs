@@ -13,7 +13,7 @@ pub struct StorageView {
     pub layout: Layout,
     /// Positions of the columns that the rows are sorted by.
     pub order: Vec<usize>,
-    pub condition: Option<Condition>,
+    pub condition: Option<Box<Condition>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -1,6 +1,7 @@
 //! What a session does for the database once a statement outside a transaction has succeeded.
 //!
-//! None of it changes an answer, so a failure here is a warning and never the statement's.
+//! None of it changes an answer, so a failure here is a warning and never the statement's, and it is left for a later
+//! statement while another has the turn to write.
 
 use xdb_exec::Cancel;
 use xdb_files::Notices;
@@ -16,7 +17,9 @@ use crate::{Database, Session, advice};
 pub(crate) fn run(database: &Database, cancel: &Cancel, notices: &Notices, read: &[TableId]) {
     let shared = &database.0;
     let damage = mend::damage(&shared.state(), read);
-    if !damage.is_empty() {
+    if !damage.is_empty() && shared.has_writer() {
+        damage.iter().for_each(|problem| notices.remark(format!("{problem}; another replica was read")));
+    } else if !damage.is_empty() {
         let outcome = guarded(|| mend::repair(shared, cancel, Suspicion::Known));
         let left = mend::damage(&shared.state(), read);
         for problem in damage {
@@ -41,5 +44,8 @@ pub(crate) fn run(database: &Database, cancel: &Cancel, notices: &Notices, read:
 
 fn adapt(database: &Database, cancel: &Cancel) -> Result<(), Error> {
     let statements = advice::due(&database.0)?;
-    statements.iter().try_for_each(|text| Session::perform_for(database, cancel, text))
+    statements
+        .iter()
+        .take_while(|_| !database.0.has_writer())
+        .try_for_each(|text| Session::perform_for(database, cancel, text))
 }

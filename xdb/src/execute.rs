@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use xdb_column::Batch;
 use xdb_frontend::Checked;
-use xdb_ir::statement::{Dropped, Statement};
+use xdb_ir::statement::Statement;
 use xdb_ir::view::Upkeep;
 use xdb_ir::{Plan, Program, Type, Value};
 use xdb_store::Snapshot;
@@ -62,6 +62,9 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         external::maintain(run, &mut next)?;
     }
     views::maintain(run, run.state, &mut next, due)?;
+    if !run.state.catalog.declares_the_same(&next.catalog) {
+        next.forget_undeclared()?;
+    }
     index::maintain(run, &mut next)?;
     if run.shared.journal.is_some() {
         next.record_declarations(&run.state.catalog)?;
@@ -90,10 +93,7 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
         Statement::Load { table, columns, file, .. } => {
             vec![transfer::load(run, state.snapshot(&table)?, columns.as_deref(), &file)?]
         }
-        Statement::CreateTable { table, rows, replaces } => {
-            if let Some(old) = replaces {
-                tables.remove(&old.id);
-            }
+        Statement::CreateTable { table, rows, .. } => {
             if table.files().is_some() {
                 return Ok(State { catalog: checked.catalog, tables, ..state.clone() });
             }
@@ -109,18 +109,7 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
             run.summary.rows_changed = None;
             vec![altered]
         }
-        Statement::Drop(objects) => {
-            for object in objects {
-                if let Dropped::Table(table) = object {
-                    tables.remove(&table.id);
-                }
-            }
-            Vec::new()
-        }
-        Statement::CreateMaintainedView { replaces, .. } => {
-            replaces.iter().for_each(|old| drop(tables.remove(&old.id)));
-            Vec::new()
-        }
+
         Statement::RefreshView { table, rows, upkeep: Upkeep::Snapshot } => {
             vec![insert(run, &state.snapshot(&table)?.truncate(), rows)?]
         }
@@ -133,8 +122,10 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
             .filter(|(table, _)| table.files().is_none())
             .map(|(table, _)| index::redeclare(run, table))
             .collect::<Result<_, _>>()?,
-        // Views follow from the catalog. A snapshot's statistics are its own, so ANALYZE has nothing to bring up to date.
-        Statement::CreateStorageView { .. }
+        // What is dropped, and views, follow from the catalog. ANALYZE has no work: a snapshot has its own statistics.
+        Statement::Drop(_)
+        | Statement::CreateMaintainedView { .. }
+        | Statement::CreateStorageView { .. }
         | Statement::DropStorageViews(_)
         | Statement::RefreshView { .. }
         | Statement::Analyze(_)

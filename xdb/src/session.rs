@@ -20,7 +20,7 @@ use crate::guard::guarded;
 use crate::pipeline::{self, Run};
 use crate::storage::Writer;
 use crate::transaction::{self, Transaction};
-use crate::views::{mend, time};
+use crate::views::{self, mend, time};
 use crate::{
     Access, Database, Description, Event, Parameters, Source, Statement, Summary, Table, TransactionStatus, aftercare,
 };
@@ -375,7 +375,7 @@ impl Session {
         let Run { summary, read, .. } = run;
         if let Some(transaction) = &mut self.transaction {
             // A view may stay the same here though a change to its tables would have met this transaction's own.
-            transaction.read.extend(self.database.0.definitions.of(&state.catalog).with_sources(read.iter().copied()));
+            transaction.read.extend(views::with_sources(&state.records, read.iter().copied()));
             written.into_iter().for_each(|(next, appended)| transaction.advance(next, appended));
         }
         self.read = read;

@@ -5,10 +5,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use rustc_hash::FxHashSet;
 use xdb_exec::Cancel;
 use xdb_frontend::Catalog;
 use xdb_ir::catalog::{Placement, Table};
-use xdb_store::{Contents, Head, Journal, News, Record, Remake, Suspicion, WriteLock};
+use xdb_store::{Contents, Head, Journal, News, Record, Records, Remake, Suspicion, WriteLock};
 
 use crate::database::{Shared, State, WriteTurn};
 use crate::error::{Error, Fault};
@@ -77,14 +78,21 @@ impl State {
             let records = news.records().iter().map(|(name, record)| (name.as_str(), &*record.bytes));
             self.catalog.restore(records).map_err(|reason| Error::new(Fault::Storage, reason))?
         };
-        let tables: Vec<_> =
-            catalog.tables().flat_map(local_shards).chain(views::stored_parts(news.records())?).collect();
+        let tables = declared_tables(&catalog, news.records())?;
         Ok(State::at(catalog, news.into_head(tables.iter()).map_err(Error::from_store)?))
     }
 
     fn at(catalog: Catalog, head: Head) -> State {
         let Contents { records, tables } = head.contents().clone();
         State { catalog, tables, records, head: Some(head) }
+    }
+
+    /// Lets go of the rows of tables that were dropped, in whatever way. A log that kept any could not be opened.
+    pub fn forget_undeclared(&mut self) -> Result<(), Error> {
+        let declared: FxHashSet<_> =
+            declared_tables(&self.catalog, &self.records)?.iter().map(|table| table.id).collect();
+        self.tables.retain(|id, _| declared.contains(id));
+        Ok(())
     }
 
     /// Brings the records of declarations up to date with the catalog, which was `before`.
@@ -99,6 +107,11 @@ impl State {
         }
         Ok(())
     }
+}
+
+/// Every table that may have rows in the database's own blocks.
+fn declared_tables(catalog: &Catalog, records: &Records) -> Result<Vec<Arc<Table>>, Error> {
+    Ok(catalog.tables().flat_map(local_shards).chain(views::stored_parts(records)?).collect())
 }
 
 /// The parts of a table that are in the database's own blocks.
@@ -118,6 +131,13 @@ impl Shared {
             Some(news) => Ok(self.publish(state.with_news(news)?)),
             None => Ok(state),
         }
+    }
+
+    /// Whether a writer would have to wait now.
+    pub fn has_writer(&self) -> bool {
+        let impatient = Cancel::default();
+        impatient.cancel();
+        self.writer(&impatient).is_err_and(|error| error.is_cancelled())
     }
 
     /// Waits for the writers that came earlier.

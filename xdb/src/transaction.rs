@@ -1,6 +1,6 @@
 //! Transactions of several statements. Each runs on its own snapshot, holds no lock, and is validated when it commits.
 //!
-//! A commit succeeds only if no declaration has changed since the snapshot, nor any table that the transaction read.
+//! A commit succeeds only if no declaration that bears on answers has changed, nor any table that the transaction read.
 //! It is then as if the whole transaction ran at that instant, so the order of commits is a serial order. One that only
 //! read takes its place at its snapshot and never fails. Rows that were merely added are added to the table as it is.
 
@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 use xdb_exec::Cancel;
+use xdb_frontend::Catalog;
 use xdb_ir::catalog::{Placement, TableId};
 use xdb_ir::statement::Statement;
 use xdb_store::{Snapshot, StoreError};
@@ -69,24 +70,23 @@ impl Transaction {
             .iter()
             .any(|(id, before)| writer.state.tables.get(id).is_none_or(|now| now.revision() != before.revision()));
         let mut next = shared.workers.install(|| self.rebased(&writer.state))?;
+        let source = Source::from("");
+        let run = Run::new(shared, &writer.state, cancel, &source);
         if is_overtaken && next.catalog.maintained_views().next().is_some() {
-            let source = Source::from("");
-            let run = Run::new(shared, &writer.state, cancel, &source);
             for id in views::maintained_ids_in_both(&writer.state.records, &next.records) {
                 next.tables.extend(writer.state.tables.get(&id).map(|rows| (id, rows.clone())));
             }
             views::maintain(&run, &writer.state, &mut next, Due::None)?;
-            index::maintain(&run, &mut next)?;
         }
+        index::maintain(&run, &mut next)?;
         writer.commit(next)
     }
 
     /// The latest state with this transaction's changes, unless that would not be serializable.
     fn rebased(self, latest: &State) -> Result<State, Error> {
         let Transaction { base, state: mine, read, .. } = self;
-        if !base.catalog.declares_the_same(&latest.catalog)
-            || with_decisions_of(&base.records, &latest.records) != latest.records
-        {
+        let is_redeclared = !declares_the_same(&base, latest);
+        if is_redeclared && !(declares_the_same(&base, &mine) && answers_the_same(&base, latest)) {
             return Err(conflict("a declaration"));
         }
         let (mut tables, maintained) = (mine.tables.clone(), views::maintained_ids(&base.records));
@@ -97,16 +97,32 @@ impl Transaction {
             if !is_current && read.contains(id) {
                 return Err(changed());
             }
+            // Its own blocks have the replicas of the views that it began with.
+            let has_other_views = now.table().views != before.table().views;
             match tables.get_mut(id) {
                 Some(table) if table.is_same(before) => *table = now.clone(),
-                Some(table) if !is_current && !maintained.contains(id) => {
+                Some(_) if has_other_views && (read.contains(id) || maintained.contains(id)) => return Err(changed()),
+                Some(table) if (!is_current || has_other_views) && !maintained.contains(id) => {
                     *table = append_again(now, before, table)?.ok_or_else(changed)?
                 }
                 _ => {}
             }
         }
-        Ok(State { tables, records: with_decisions_of(&mine.records, &latest.records), ..State::clone(&mine) })
+        let declared: &State = if is_redeclared { latest } else { &mine };
+        Ok(State { tables, records: with_decisions_of(&declared.records, &latest.records), ..declared.clone() })
     }
+}
+
+fn declares_the_same(base: &State, later: &State) -> bool {
+    base.catalog.declares_the_same(&later.catalog) && with_decisions_of(&base.records, &later.records) == later.records
+}
+
+/// Whether only storage views and plain indexes came or went, as they do at any time in a database that adapts.
+fn answers_the_same(base: &State, later: &State) -> bool {
+    let earlier = with_decisions_of(&base.records, &later.records);
+    let [these, those] =
+        [&earlier, &later.records].map(|records| records.iter().filter(|(name, _)| !Catalog::owns_record(name)));
+    these.eq(those) && base.catalog.answers_the_same(&later.catalog)
 }
 
 /// The table to which a statement adds rows without looking at those that it has, but for their keys.

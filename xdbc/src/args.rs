@@ -223,7 +223,7 @@ pub struct Advise {
     #[arg(value_name = "FILE", required_unless_present = "db")]
     pub files: Vec<PathBuf>,
     /// The space that all views and indexes may take, such as 500MB [default: twice the tables' size]
-    #[arg(long, value_name = "SIZE", value_parser = memory::parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = memory::parse_budget)]
     pub budget: Option<usize>,
     #[command(flatten)]
     pub engine: Engine,

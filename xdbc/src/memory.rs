@@ -23,6 +23,11 @@ pub fn parse_size(text: &str) -> Result<usize, &'static str> {
     if bytes < 1.0 { Err(EXPECTED) } else { Ok(bytes as usize) }
 }
 
+/// A size, or nothing at all.
+pub fn parse_budget(text: &str) -> Result<usize, &'static str> {
+    if text.trim_end_matches(char::is_alphabetic) == "0" { Ok(0) } else { parse_size(text) }
+}
+
 /// 80% of the machine's memory or of the tightest control group's, where the system tells.
 pub fn default_limit() -> Option<usize> {
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();

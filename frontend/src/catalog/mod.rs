@@ -84,6 +84,27 @@ impl Catalog {
         self.objects == other.objects && self.tables_created == other.tables_created
     }
 
+    /// Whether they differ at most in storage views and in indexes on which no answer depends.
+    pub fn answers_the_same(&self, other: &Catalog) -> bool {
+        let bare = |(key, object): (&Key, &Object)| {
+            let mut object = object.clone();
+            if let Object::Table(stored) = &mut object
+                && stored.table.files().is_none()
+            {
+                let stored = Arc::make_mut(stored);
+                stored.indexes.retain(|index| index.unique);
+                Arc::make_mut(&mut stored.table).views.clear();
+            }
+            (key.clone(), object)
+        };
+        self.tables_created == other.tables_created && self.objects.iter().map(bare).eq(other.objects.iter().map(bare))
+    }
+
+    /// Whether a record is one of those that hold a catalog.
+    pub fn owns_record(name: &str) -> bool {
+        name.starts_with(stored::PREFIX)
+    }
+
     /// Each table, with its secondary indexes.
     pub fn indexes(&self) -> impl Iterator<Item = (&Arc<Table>, &[Index])> {
         self.objects.iter().filter_map(|(_, object)| match object {

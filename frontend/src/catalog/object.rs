@@ -186,8 +186,12 @@ impl StoredTable {
 
 impl View {
     pub fn query(&self) -> &ast::Query {
+        &self.syntax().query
+    }
+
+    pub fn syntax(&self) -> &ast::CreateView {
         match &self.definition.syntax.statements[0].kind {
-            ast::StatementKind::CreateView(create) => &create.query,
+            ast::StatementKind::CreateView(create) => create,
             _ => unreachable!("a view is defined by CREATE VIEW"),
         }
     }

@@ -26,7 +26,7 @@ use crate::{NoImports, Parameters, Source, check_statement};
 
 /// The first byte of each record.
 const VERSION: u8 = 1;
-const PREFIX: &str = "catalog/";
+pub(super) const PREFIX: &str = "catalog/";
 const NEXT_TABLE: &str = "catalog/next-table";
 
 /// A record's name and its new bytes, which are absent if it is removed.

@@ -22,11 +22,11 @@ pub(crate) fn view_condition(
     mut columns: Vec<(Arc<str>, usize)>,
     written: &ast::Expr,
     source: &str,
-) -> Result<Condition, Vec<Problem>> {
+) -> Result<Box<Condition>, Vec<Problem>> {
     let used = lower(table, &columns, written, source)?.columns();
     columns = used.into_iter().map(|column| columns[column.index()].clone()).collect();
     let test = lower(table, &columns, written, source)?;
-    Ok(Condition { text: source[written.span.range()].into(), columns, test })
+    Ok(Box::new(Condition { text: source[written.span.range()].into(), columns, test }))
 }
 
 fn lower(

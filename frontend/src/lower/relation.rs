@@ -14,7 +14,7 @@ use crate::Code;
 use crate::catalog::{INFORMATION_SCHEMA, Key, Kind, Object, Pin, PinnedColumn, View};
 use crate::diagnostic::Problem;
 use crate::mention::Probed;
-use crate::names::{closest, spelling};
+use crate::names::{closest, same, spelling};
 use crate::system::{SYSTEM_SCHEMA, SystemTable};
 
 /// A table, a view or a WITH query, as one use of its name gives it.
@@ -144,6 +144,15 @@ impl<'a> Lowerer<'a> {
                 Code::TypeMismatch,
                 used_at,
                 format!("the columns of `{key}` no longer have the types that it was declared with"),
+            ));
+        }
+        // The columns of a file may have moved.
+        let mut unnamed = relation.fields.iter().zip(&view.columns).skip(view.syntax().columns.len());
+        if let Some((_, (name, _))) = unnamed.find(|(field, (name, _))| !same(&field.name, name)) {
+            return Err(self.error(
+                Code::TypeMismatch,
+                used_at,
+                format!("the column `{name}` of `{key}` is no longer where it was when that was declared"),
             ));
         }
         relation.fields.iter_mut().zip(&view.columns).for_each(|(field, (name, _))| field.name = name.clone());

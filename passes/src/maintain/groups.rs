@@ -6,7 +6,7 @@ use xdb_ir::catalog::{Column, Table, TableName};
 use xdb_ir::scalar::aggregate_signature;
 use xdb_ir::{
     AggregateCall, AggregateFunction, ArithmeticOp, CastMode, ColumnId, Expr, ExprKind, NodeId, Op, Plan, ScanField,
-    Type,
+    Type, Value,
 };
 
 use super::Refusal;
@@ -118,6 +118,10 @@ pub(crate) fn finished(
     };
     let sum = stored(&AggregateCall { function: AggregateFunction::Sum, ..call.clone() }, sum)?;
     let count = stored(&AggregateCall { function: AggregateFunction::Count, ..call.clone() }, Type::BigInt)?;
-    let count = if ty.is_float() { count.cast(ty, CastMode::Explicit) } else { count };
+    // An average of floats starts from a positive zero, and their sum from the first of them.
+    let from_zero = |sum: Expr| {
+        Expr::new(ExprKind::Arithmetic(ArithmeticOp::Add, sum.into(), Expr::literal(Value::Float(0.0), ty).into()), ty)
+    };
+    let (sum, count) = if ty.is_float() { (from_zero(sum), count.cast(ty, CastMode::Explicit)) } else { (sum, count) };
     Some(Expr::new(ExprKind::Arithmetic(ArithmeticOp::Divide, sum.into(), count.into()), ty))
 }

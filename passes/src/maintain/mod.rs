@@ -14,8 +14,12 @@ pub(crate) use groups::{Grouping, finished};
 pub use terms::{Moment, Versions};
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::scalar::{Env, Volatility};
-use xdb_ir::{ColumnId, Expr, ExprKind, JoinKind, NodeId, Op, Output, Plan, Slice};
+use xdb_ir::{
+    AggregateCall, AggregateFunction, ColumnId, CompareOp, Expr, ExprKind, JoinKind, NodeId, Op, Output, Plan,
+    SetOperator, Slice, Type, Value,
+};
 
+use crate::toolkit::build::Build;
 use crate::toolkit::renumber::renumber;
 use crate::toolkit::walk::bottom_up;
 use crate::{
@@ -52,7 +56,9 @@ impl Maintained {
     /// `plan` is as the frontend lowered it, and gives the rows of `view`.
     pub fn new(view: &Arc<Table>, mut plan: Plan) -> Result<Maintained, Refusal> {
         let is_timed = plan.live_nodes().into_iter().any(|node| plan[node].op.exprs().into_iter().any(is_timed));
+        plan.live_nodes().into_iter().try_for_each(|node| admit_as_written(&plan[node].op))?;
         normalize(&mut plan, is_timed);
+        count_instead_of_limit(&mut plan);
         plan.live_nodes().into_iter().try_for_each(|node| admit(&plan[node].op))?;
 
         let (mut cuts, mut refusal) = (Vec::new(), None);
@@ -141,6 +147,35 @@ fn normalize(plan: &mut Plan, is_timed: bool) {
     }
 }
 
+/// The passes keep one row of a subquery where only its existence matters. A count can say the same, and be updated.
+fn count_instead_of_limit(plan: &mut Plan) {
+    bottom_up(plan, |plan, visit| match &visit.op {
+        Op::Sort { slice, .. } if *slice != Slice::default() => {
+            let (count, unread) = (plan.new_column("count", Type::BigInt), plan[visit.old].columns.clone());
+            let aggregates = vec![(count, AggregateCall::new(AggregateFunction::CountRows, Vec::new()))];
+            let counted = plan.add(Op::Aggregate { keys: Vec::new(), aggregates }, visit.inputs);
+            let any = Expr::compare(CompareOp::Gt, plan.column_expr(count), Expr::literal(Value::Int(0), Type::BigInt));
+            let row = plan.filter(counted, vec![any]);
+            plan.project(row, &[], plan.nulls(&unread))
+        }
+        _ => visit.keep(plan),
+    });
+}
+
+/// Refuses what the passes would turn into something else, so that the reason names what the program wrote.
+fn admit_as_written(op: &Op) -> Result<(), Refusal> {
+    let reason = match op {
+        Op::Sort { slice, .. } if *slice != Slice::default() => {
+            "it keeps only the first rows, as LIMIT does, and a row that goes would have to be replaced from the rest"
+        }
+        Op::Set { operator: SetOperator::IntersectAll | SetOperator::ExceptAll, .. } => {
+            "it has INTERSECT ALL or EXCEPT ALL"
+        }
+        _ => return Ok(()),
+    };
+    Err(Refusal(reason.to_owned()))
+}
+
 fn admit(op: &Op) -> Result<(), Refusal> {
     let reads_rows_and_time = |expr: &Expr| {
         expr.any(&mut |part| {
@@ -156,9 +191,7 @@ fn admit(op: &Op) -> Result<(), Refusal> {
         _ if exprs().any(reads_rows_and_time) || (!matches!(op, Op::Filter { .. }) && exprs().any(is_timed)) => {
             "it uses the current time other than in a condition on one table's rows, so all its rows would keep changing"
         }
-        Op::Sort { slice, .. } if *slice != Slice::default() => {
-            "it keeps only the first rows, as LIMIT does, and a row that goes would have to be replaced from the rest"
-        }
+
         Op::Window { .. } => {
             "it has a window function, DISTINCT ON or the like, in which one row can change all the others"
         }

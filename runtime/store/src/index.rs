@@ -96,7 +96,8 @@ impl Snapshot {
             }
             let existing = |column| block.indexes().iter().find(|index| index.column == column).cloned();
             let index = |&column: &usize| existing(column).map_or_else(|| self.build_index(block, column), Ok);
-            Ok(block.with_views(self.indexes_due(block).iter().map(index).try_collect()?, self.replicas_due(block)?))
+            let indexes = self.indexes_due(block).iter().map(index).try_collect()?;
+            Ok(self.safe_without_replicas(block)?.with_views(indexes, self.replicas_due(block)?))
         };
         let blocks = self.blocks().par_iter().map(mend).collect::<Result<_, StoreError>>()?;
         Ok(self.rearranged(MetaFile { blocks, ..self.meta().clone() }))

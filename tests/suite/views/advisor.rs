@@ -20,6 +20,7 @@ fn scan(day: usize) -> String {
 fn advice_comes_from_what_other_processes_ran_and_can_be_run() {
     let place = Place::local();
     place.open().run(&format!("{TICKETS}; CREATE STORAGE VIEW unused ON ticket LAYOUT ROWS ORDER BY price"));
+    place.open().run("INSERT INTO ticket VALUES (0, 0, 0, 0)");
     let advise = |flags: &[&str]| place.scratch.xdbc(&[&["advise", "--db", "db"], flags].concat()).output();
     assert!(advise(&[]).starts_with("-- No view or index is worth"));
     for secret in ["a secret", "another secret"] {
@@ -31,7 +32,7 @@ fn advice_comes_from_what_other_processes_ran_and_can_be_run() {
         assert!(!String::from_utf8_lossy(&fs::read(note).unwrap()).contains("secret"));
     }
 
-    assert!(!advise(&["--budget", "10KB"]).contains("CREATE"));
+    assert!(!advise(&["--budget", "10KB"]).contains("CREATE") && !advise(&["--budget", "0"]).contains("CREATE"));
     let advice = advise(&[]);
     let statements = Vec::from_iter(advice.lines().filter(|line| !line.starts_with("--")));
     let creation = "CREATE STORAGE VIEW advised_ticket_day ON ticket LAYOUT COLUMNS ORDER BY day;";
@@ -40,6 +41,8 @@ fn advice_comes_from_what_other_processes_ran_and_can_be_run() {
     place.scratch.xdbc_with_input(&["run", "--db", "db", "-"], advice).output();
     assert!(plan(&mut place.open(), &scan(7)).contains("storage view advised_ticket_day"));
     assert!(advise(&[]).starts_with("-- No view or index is worth"));
+    place.open().run("ALTER TABLE ticket RENAME COLUMN day TO departure");
+    assert!(!advise(&[]).contains("DROP"));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use xdb_tests::engine::Native;
 
 use super::plan;
-use crate::storage::{Place, Sql, files};
+use crate::storage::{Place, Sql, files, with_two_sessions};
 
 const TICKETS: &str = "CREATE TABLE ticket AS
     SELECT n AS id, n * 7919 % 50021 AS customer, n % 100 * 0.25 AS price, 'seat ' || n % 3 AS seat, 'note ' || n AS note,
@@ -30,7 +30,7 @@ fn a_scan_reads_the_cheapest_view_and_gives_the_same_rows() {
          CREATE STORAGE VIEW hot ON ticket LAYOUT GROUPS ((price, age), (seat)) WHERE age < 50",
     );
     assert_eq!(answers(&mut session), expected);
-    assert!(plan(&mut session, LOOKUP).contains("storage view by_customer gives 2 rows to test in 1 blocks"));
+    assert!(plan(&mut session, LOOKUP).contains("storage view by_customer gives 2 rows to test in 2 blocks"));
     assert!(plan(&mut session, young).contains("storage view hot gives 3500 rows to test in 2 blocks"));
     assert!(plan(&mut session, TOTALS).contains("a scan costs less than any index or storage view"));
 
@@ -69,7 +69,7 @@ fn views_follow_their_table_through_changes_to_it_and_last() {
     let mut session = place.open();
     assert_eq!(
         session.run("SELECT view_name, definition, bytes > 0 FROM xdb.storage_views WHERE view_name <> table_name"),
-        "a|LAYOUT GROUPS ((id), (price, note)) ORDER BY customer, id|true b|LAYOUT ROWS WHERE age < 5 AND price > 1|true"
+        "a|LAYOUT GROUPS ((id), (price, note)) ORDER BY customer, id|true b|LAYOUT ROWS WHERE days < 5 AND price > 1|true"
     );
     let query = "SELECT count(*) FROM ticket WHERE days < 3 AND price > 2";
     assert!(plan(&mut session, query).contains("storage view b"));
@@ -130,6 +130,40 @@ fn a_lost_or_damaged_replica_is_rebuilt_from_another() {
         assert!(place.scratch.xdbc(verify).output().ends_with(": sound\n"));
         assert_eq!(place.open().run(&format!("DROP STORAGE VIEW v; {TOTALS}")), expected);
     }
+}
+
+#[test]
+fn a_repair_outlasts_an_open_transaction_and_precedes_the_loss_of_the_last_replica() {
+    for write in ["SELECT sum(id) FROM ticket", "DROP STORAGE VIEW v"] {
+        let place = Place::local();
+        place.open().run(TICKETS);
+        let own = files(&place.folder().join("data")).into_iter().find(|file| file.extension().unwrap() == "block");
+        place.open().run("CREATE STORAGE VIEW v ON ticket LAYOUT ROWS ORDER BY customer");
+        fs::remove_file(own.unwrap()).unwrap();
+        let mut open = place.open();
+        open.run("BEGIN; INSERT INTO ticket (id) VALUES (-1)");
+        place.open().run(write);
+        open.run("COMMIT");
+        assert!(place.scratch.xdbc(&["verify", "db"]).output().ends_with(": sound\n"));
+        assert_eq!(place.open().run("SELECT sum(id) FROM ticket"), "2450034999");
+    }
+}
+
+#[test]
+fn a_transaction_commits_over_views_and_indexes_that_came_meanwhile() {
+    with_two_sessions(|first, second| {
+        first.run(&format!("{TICKETS}; CREATE TABLE other AS SELECT 1 AS n"));
+        first.run("CREATE STORAGE VIEW v ON ticket LAYOUT ROWS ORDER BY age");
+        first.run("BEGIN; INSERT INTO ticket (id, customer) VALUES (0, 7919); UPDATE other SET n = 2");
+        second.run("DROP STORAGE VIEW v; CREATE STORAGE VIEW v ON ticket LAYOUT ROWS ORDER BY customer");
+        second.run("CREATE INDEX ON other (n)");
+        assert_eq!(first.run(&format!("COMMIT; {LOOKUP}")), format!("0||| {FOUND}"));
+        assert!(plan(second, LOOKUP).contains("storage view v") && second.run("SELECT n FROM other") == "2");
+
+        first.run("BEGIN; DELETE FROM ticket WHERE id = 0");
+        second.run("CREATE OR REPLACE STORAGE VIEW v ON ticket LAYOUT COLUMNS");
+        assert!(first.refuse("COMMIT").starts_with("E0751"));
+    });
 }
 
 #[test]

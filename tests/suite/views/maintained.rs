@@ -106,6 +106,7 @@ fn a_query_that_cannot_be_maintained_is_refused_with_the_reason() {
     for (query, reason) in [
         ("SELECT k FROM t ORDER BY k LIMIT 3", "as LIMIT does"),
         ("SELECT rank() OVER (ORDER BY k) FROM t", "window function"),
+        ("SELECT k FROM t EXCEPT ALL SELECT 1", "EXCEPT ALL"),
         ("SELECT k, random() FROM t", "differs from call to call"),
         ("SELECT now() - at FROM t", "the current time"),
         ("SELECT count(DISTINCT k) FROM t", "count of distinct values needs all its rows"),
@@ -125,6 +126,40 @@ fn a_query_that_cannot_be_maintained_is_refused_with_the_reason() {
     session.run("CREATE MATERIALIZED VIEW m MAINTAINED AS SELECT k FROM v; INSERT INTO t (k) VALUES (1), (2)");
     assert!(session.refuse("CREATE OR REPLACE VIEW v AS SELECT k FROM t LIMIT 1").contains("as LIMIT does"));
     assert_eq!(session.run("CREATE OR REPLACE VIEW v AS SELECT k * 2 AS k FROM t; SELECT sum(k) FROM m"), "6");
+}
+
+#[test]
+fn a_database_opens_after_views_went_with_a_column() {
+    let place = Place::local();
+    place.open().run(
+        "CREATE TABLE t AS SELECT 1 AS a, 2 AS b; CREATE MATERIALIZED VIEW s AS SELECT b FROM t;
+         CREATE MATERIALIZED VIEW m MAINTAINED AS SELECT sum(b) FROM t; ALTER TABLE t DROP COLUMN b CASCADE",
+    );
+    assert_eq!(place.open().run("SELECT table_name, a FROM information_schema.tables, t"), "t|1");
+}
+
+#[test]
+fn subqueries_that_ask_only_whether_a_row_exists_are_maintained() {
+    let mut session = Native::open();
+    session.run(
+        "CREATE TABLE t (a INT); CREATE TABLE u (b INT, f FLOAT); INSERT INTO t VALUES (1), (2), (NULL);
+         CREATE MATERIALIZED VIEW m MAINTAINED AS SELECT a, EXISTS (SELECT 1 FROM u) FROM t WHERE a NOT IN (SELECT b FROM u);
+         CREATE MATERIALIZED VIEW mean MAINTAINED AS SELECT avg(f) FROM u",
+    );
+    let mut after = |write: &str| session.run(&format!("{write}; SELECT * FROM m ORDER BY 1"));
+    assert_eq!(after("INSERT INTO u VALUES (1, '-0')"), "2|true");
+    assert_eq!(after("INSERT INTO u VALUES (NULL)"), "");
+    assert_eq!(after("DELETE FROM u"), "1|false 2|false |false");
+    assert_eq!(session.run("INSERT INTO u VALUES (1, '-0'); SELECT * FROM mean"), "0");
+}
+
+#[test]
+fn a_refresh_does_not_put_a_files_moved_columns_under_the_wrong_names() {
+    let place = Place::local();
+    place.scratch.write("f.csv", "a,b\n1,2\n");
+    place.process().run("CREATE MATERIALIZED VIEW m AS SELECT * FROM 'f.csv'");
+    place.scratch.write("f.csv", "b,a\n7,8\n");
+    assert!(place.process().refuse("REFRESH MATERIALIZED VIEW m").contains("the column `a` of `m` is no longer where"));
 }
 
 #[test]

@@ -60,6 +60,27 @@ fn rows_past_their_retention_period_are_gone_for_every_reader_and_view() {
 }
 
 #[test]
+fn a_view_that_fails_as_time_passes_fails_only_its_readers() {
+    with_two_sessions(|writer, reader| {
+        writer.run(
+            "CREATE TABLE t (at TIMESTAMPTZ, k INT) RETAIN '1 hour' ON at; CREATE TABLE o (k INT);
+             BEGIN;
+             INSERT INTO t VALUES (now() - INTERVAL '59 minutes 57 seconds', 1), (now() - INTERVAL '59 minutes 57 seconds', 1);
+             CREATE MATERIALIZED VIEW share MAINTAINED AS SELECT 100 / count(*) AS each FROM t;
+             CREATE MATERIALIZED VIEW found MAINTAINED AS SELECT (SELECT at FROM t WHERE t.k = o.k) FROM o;
+             COMMIT",
+        );
+        eventually(reader, "SELECT count(*) FROM t", "0");
+        assert!(reader.refuse("SELECT * FROM share").starts_with("E0702"));
+        writer.run("INSERT INTO o VALUES (1); CREATE TABLE other (k INT); CHECKPOINT; TRUNCATE t");
+        assert!(reader.refuse("SELECT * FROM share").starts_with("E0702"));
+        assert_eq!(reader.run("SELECT count(*) FROM t"), "0");
+        writer.run("INSERT INTO t VALUES (now(), 2)");
+        assert_eq!(reader.run("SELECT * FROM share"), "100");
+    });
+}
+
+#[test]
 fn a_callback_gets_the_rows_and_then_each_change() {
     let database = Database::in_memory().unwrap();
     let mut session = Native(database.session());

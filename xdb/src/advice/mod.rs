@@ -69,7 +69,7 @@ pub(crate) fn due(shared: &Shared) -> Result<Vec<String>, Error> {
     if !Settings::of(&state).is_adaptive || !shared.recorder.is_advice_due() {
         return Ok(Vec::new());
     }
-    let advice = guarded(|| advise(shared, &state, None, Horizon::SoFar))?;
+    let advice = guarded(|| advise(shared, &*shared.latest()?, None, Horizon::SoFar))?;
     Ok(advice.storage.into_iter().map(|suggestion| suggestion.statement).collect())
 }
 
@@ -91,9 +91,9 @@ fn advise(shared: &Shared, state: &State, budget: Option<u64>, horizon: Horizon)
     for (table, indexes) in state.catalog.indexes().filter(|(table, _)| table.is_local()) {
         let snapshot = shared.wholes.of(state, table)?;
         let extent = snapshot.extent();
-        // Nothing is known of a table that was never read. What a user made stays unless that user drops it.
+        // What a user made stays unless that user drops it.
         let may_drop = |name: &str| match horizon {
-            Horizon::Open => workload.shapes(table.id).next().is_some(),
+            Horizon::Open => workload.tells_of(table),
             Horizon::SoFar => name.starts_with(PREFIX),
         };
         let indexes = indexes.iter().map(|index| {

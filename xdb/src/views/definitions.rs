@@ -3,7 +3,6 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use itertools::Itertools;
-use rustc_hash::FxHashSet;
 use xdb_frontend::{Catalog, Checked, SystemTable};
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::statement::Statement;
@@ -66,18 +65,6 @@ impl Views {
         let serves =
             |view: &&View| view.is_built(state) && view.sources.iter().any(|table| scanned.contains(&table.id));
         self.sound.iter().filter(serves).map(|view| view.plans.clone()).collect()
-    }
-
-    /// The tables, and all that those among them which are maintained are made from.
-    pub fn with_sources(&self, tables: impl IntoIterator<Item = TableId>) -> FxHashSet<TableId> {
-        let mut reached: FxHashSet<_> = tables.into_iter().collect();
-        for view in self.sound.iter().rev() {
-            if view.plans.steps.iter().any(|step| reached.contains(&step.table.id)) {
-                let shards = view.sources.iter().flat_map(crate::storage::local_shards);
-                reached.extend(view.sources.iter().map(|table| table.id).chain(shards.map(|shard| shard.id)));
-            }
-        }
-        reached
     }
 }
 

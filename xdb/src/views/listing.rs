@@ -3,10 +3,11 @@
 use itertools::Itertools;
 use xdb_column::Batch;
 use xdb_column::scan::Request;
-use xdb_frontend::spelling;
+use xdb_frontend::{fold, spelling};
+use xdb_grammar::TokenKind;
 use xdb_ir::Value;
 use xdb_ir::catalog::Table;
-use xdb_ir::view::{Layout, StorageView as Declared};
+use xdb_ir::view::{Condition, Layout, StorageView as Declared};
 use xdb_store::{Arrangement, Demand, Extent, OrderedIndex, Preference, Snapshot, StorageView};
 
 use super::cost::Upkept;
@@ -69,8 +70,28 @@ pub(crate) fn definition(table: &Table, view: &Declared) -> String {
     if !view.order.is_empty() {
         text += &format!(" ORDER BY {}", names(table, &view.order));
     }
-    text.extend(view.condition.iter().map(|condition| format!(" WHERE {}", condition.text)));
+    text.extend(view.condition.iter().map(|condition| format!(" WHERE {}", renamed(table, condition))));
     text
+}
+
+/// A condition's text, with the names that its columns have now.
+fn renamed(table: &Table, Condition { text, columns, .. }: &Condition) -> String {
+    let (mut shown, mut copied) = (String::new(), 0);
+    for token in xdb_grammar::tokens(text).filter(|token| matches!(token.kind, TokenKind::Word | TokenKind::QuotedName))
+    {
+        let range = token.span.range();
+        let written = fold(&text[range.clone()].trim_matches('"').replace("\"\"", "\""));
+        let column =
+            columns.iter().find(|(name, _)| fold(name) == written).map(|&(_, position)| &table.columns[position].name);
+        if let Some(name) =
+            column.filter(|name| fold(name) != written && !text[range.end..].trim_start().starts_with('('))
+        {
+            shown += &text[copied..range.start];
+            shown += &spelling(name);
+            copied = range.end;
+        }
+    }
+    shown + &text[copied..]
 }
 
 /// What each storage view does for a scan, in words.

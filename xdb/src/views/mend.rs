@@ -1,6 +1,7 @@
 //! Upkeep that no statement asks for: damaged replicas are rebuilt, and a checkpoint catches up with the time.
 
 use itertools::Itertools;
+use rustc_hash::FxHashSet;
 use xdb_exec::Cancel;
 use xdb_ir::catalog::TableId;
 use xdb_store::{Snapshot, StoreError, Suspicion};
@@ -22,10 +23,10 @@ pub(crate) fn repair(shared: &Shared, cancel: &Cancel, suspicion: Suspicion) -> 
     commit_changed(shared, cancel, |_| Ok(None), |table| table.repaired(suspicion))
 }
 
-/// Removes expired rows for good, moves windows on, and chooses again the rows of views that go by the time.
+/// Removes expired rows for good, and chooses again the rows of views that go by the time.
 pub(crate) fn before_checkpoint(shared: &Shared, cancel: &Cancel) -> Result<(), Error> {
     let rebuilt = |table: &Snapshot| table.repaired(Suspicion::Known)?.with_timed_views_rebuilt();
-    commit_changed(shared, cancel, |run| time::present(run, &|_| true), rebuilt)
+    commit_changed(shared, cancel, |run| time::present(run, &|_| true, &FxHashSet::default()), rebuilt)
 }
 
 fn commit_changed(

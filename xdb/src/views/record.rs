@@ -25,6 +25,8 @@ const VERSION: u8 = 1;
 pub(super) struct Built {
     view: u64,
     fingerprint: u32,
+    /// Whether its query failed when only the time had passed. Its rows are then of no use until it is built again.
+    pub is_stale: bool,
     /// The ids of the tables and partitions that it reads.
     pub sources: Vec<u64>,
     /// Each part's id and its columns' types.
@@ -48,6 +50,7 @@ impl Built {
         let types = |table: &Table| table.columns.iter().map(|column| column.ty.to_string()).collect();
         Built {
             view: plans.view().id.0,
+            is_stale: false,
             fingerprint: crc32fast::hash((texts + definitions).as_bytes()),
             sources: sources.iter().flat_map(crate::storage::local_shards).map(|shard| shard.id.0).collect(),
             parts: parts.map(|table| (table.id.0, types(&table))).collect(),
@@ -67,6 +70,18 @@ impl Built {
                 Error::new(Fault::Storage, format!("the record {name} is not one that this release reads"))
             })
         })
+    }
+
+    pub fn of(records: &Records, view: TableId) -> Option<Built> {
+        Built::all(records).flatten().find(|built| built.view() == view)
+    }
+
+    pub fn into_stale(self) -> Built {
+        Built { is_stale: true, parts: Vec::new(), ..self }
+    }
+
+    pub fn is_timed(&self) -> bool {
+        self.parts().any(|part| part == self.view().part(0))
     }
 
     pub fn view(&self) -> TableId {
@@ -90,6 +105,29 @@ pub(crate) fn stored_parts(records: &Records) -> Result<Vec<Arc<Table>>, Error> 
         }
     }
     Ok(tables)
+}
+
+/// The tables, and all that those among them which are maintained are made from.
+pub(crate) fn with_sources(records: &Records, tables: impl IntoIterator<Item = TableId>) -> FxHashSet<TableId> {
+    let (mut reached, mut waiting) = (FxHashSet::from_iter(tables), Built::all(records).flatten().collect_vec());
+    let is_read = |built: &Built, reached: &FxHashSet<TableId>| {
+        built.parts().chain([built.view()]).any(|id| reached.contains(&id))
+    };
+    while let Some(next) = waiting.iter().position(|built| is_read(built, &reached)) {
+        reached.extend(waiting.swap_remove(next).sources.into_iter().map(TableId));
+    }
+    reached
+}
+
+/// The table, the views that a change to it reaches, and all that those are made from.
+pub(super) fn with_readers(records: &Records, table: TableId) -> FxHashSet<TableId> {
+    let (mut changed, all) = (FxHashSet::from_iter([table]), Built::all(records).flatten().collect_vec());
+    let reads =
+        |built: &Built, changed: &FxHashSet<TableId>| built.sources.iter().any(|&id| changed.contains(&TableId(id)));
+    while let Some(next) = all.iter().find(|built| !changed.contains(&built.view()) && reads(built, &changed)) {
+        changed.insert(next.view());
+    }
+    with_sources(records, changed)
 }
 
 /// The tables that maintenance writes: the views, and their parts.

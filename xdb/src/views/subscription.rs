@@ -105,7 +105,7 @@ impl Follower {
         }
         let table = self.table()?;
         let source = Source::from("");
-        if let Some(present) = time::for_tables(&Run::new(shared, &self.present, &self.stop, &source), [table.id])? {
+        if let Some(present) = time::for_table(&Run::new(shared, &self.present, &self.stop, &source), table.id)? {
             self.present = present;
         }
         shared.wholes.of(&self.present, &table)

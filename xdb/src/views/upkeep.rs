@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use itertools::Itertools;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use xdb_column::{Batch, ColumnData};
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::scalar::Env;
@@ -23,12 +23,15 @@ use crate::storage::local_shards;
 /// blocks be remade, and the upper one bounds the memory that changes take.
 const FOLLOWED_ROWS: (usize, usize) = (150_000, 2_000_000);
 
-/// The views that need work even if their tables did not change.
+/// Why views are maintained, apart from changes to their tables.
+#[derive(Clone, Copy)]
 pub(crate) enum Due<'a> {
     None,
-    /// Those among them that read the time are brought to the present.
-    Clocks(&'a dyn Fn(TableId) -> bool),
     Rebuild(TableId),
+    /// Only the time has passed. The views that are `read` must be true, and any other that fails is marked as stale.
+    Time {
+        read: &'a FxHashSet<TableId>,
+    },
 }
 
 /// Makes the views of `next` true at the run's time, given that those of `before` were.
@@ -42,25 +45,41 @@ pub(crate) fn maintain(run: &Run<'_>, before: &State, next: &mut State, due: Due
     }
     let views = run.shared.definitions.of(&next.catalog);
     let mut upkeep = Upkeep { run, before, next, changes: FxHashMap::default() };
-    for view in &views.sound {
-        let is_due = matches!(due, Due::Clocks(is_due) if view.plans.is_timed && is_due(view.id()));
-        let is_touched = is_due || view.sources.iter().flat_map(local_shards).any(|shard| upkeep.differs(shard.id));
-        let is_current = view.is_built(before) && !matches!(due, Due::Rebuild(id) if id == view.id());
-        let outcome = match (is_current, is_touched) {
-            (true, true) => upkeep.follow_or_rebuild(view),
-            (false, _) if is_touched || is_redeclared || matches!(due, Due::Rebuild(_)) => upkeep.rebuild(view),
-            _ => Ok(()),
+    let sound = views.sound.iter().map(|view| (view.plans.view(), Ok(view)));
+    for (table, plans) in views.broken.iter().map(|(table, reason)| (table, Err(reason))).chain(sound) {
+        let built = Built::of(&upkeep.next.records, table.id);
+        let was_stale = built.as_ref().is_some_and(|built| built.is_stale);
+        let is_wanted = match due {
+            Due::None => false,
+            Due::Rebuild(id) => id == table.id,
+            Due::Time { read } => read.contains(&table.id),
         };
-        outcome
-            .map_err(|error| error.noting(format!("this was in the maintained view `{}`", view.plans.view().name)))?;
-    }
-    for (table, reason) in &views.broken {
-        let built = Built::all(&upkeep.next.records).flatten().find(|built| built.view() == table.id);
-        let is_touched = built.is_none_or(|built| built.sources.iter().any(|&id| upkeep.differs(TableId(id))));
-        let was_sound =
-            || is_redeclared && run.shared.definitions.of(&before.catalog).sound.iter().any(|it| it.id() == table.id);
-        if is_touched || matches!(due, Due::Rebuild(id) if id == table.id) || was_sound() {
-            return Err(reason.clone());
+        let is_current = plans.is_ok_and(|view| view.is_built(before));
+        let needs_work = match (&built, due) {
+            (None, _) => true,
+            (_, Due::Rebuild(_)) if is_wanted => true,
+            (Some(_), Due::Time { .. }) if was_stale => is_wanted,
+            (Some(built), _) => {
+                let is_replanned = || match plans {
+                    Ok(_) => !is_current && !was_stale,
+                    Err(_) => run.shared.definitions.of(&before.catalog).sound.iter().any(|it| it.id() == table.id),
+                };
+                (is_wanted && built.is_timed())
+                    || built.sources.iter().any(|&id| upkeep.differs(TableId(id)))
+                    || (is_redeclared && is_replanned())
+            }
+        };
+        let outcome = match plans {
+            _ if !needs_work => Ok(()),
+            Ok(view) if is_current && !(is_wanted && matches!(due, Due::Rebuild(_))) => upkeep.follow_or_rebuild(view),
+            Ok(view) => upkeep.rebuild(view),
+            Err(reason) => Err(reason.clone()),
+        };
+        let Err(error) = outcome else { continue };
+        let is_blameless = !is_wanted && (was_stale || matches!(due, Due::Time { .. }));
+        match built.filter(|_| is_blameless && !error.is_cancelled() && !error.is_internal()) {
+            Some(built) => upkeep.mark_stale(built, plans.ok()),
+            None => return Err(error.noting(format!("this was in the maintained view `{}`", table.name))),
         }
     }
     Ok(())
@@ -95,6 +114,17 @@ impl Upkeep<'_> {
         revision(self.before) != revision(self.next)
     }
 
+    /// It keeps no parts, neither those that it had nor those that a failed build made.
+    fn mark_stale(&mut self, built: Built, view: Option<&View>) {
+        forget(self.next, &built);
+        view.into_iter()
+            .flat_map(|view| &view.plans.steps)
+            .filter(|step| step.groups().is_some())
+            .for_each(|step| drop(self.next.tables.remove(&step.table.id)));
+        let stale = built.into_stale();
+        Arc::make_mut(&mut self.next.records).insert(record::name(stale.view()), stale.to_record());
+    }
+
     /// Terms pair rows that never existed together, so an error in them is believed only if the whole query repeats it.
     fn follow_or_rebuild(&mut self, view: &View) -> Result<(), Error> {
         match self.follow(view) {
@@ -105,7 +135,7 @@ impl Upkeep<'_> {
     }
 
     fn rebuild(&mut self, view: &View) -> Result<(), Error> {
-        let old = Built::all(&self.next.records).flatten().find(|built| built.view() == view.id());
+        let old = Built::of(&self.next.records, view.id());
         if let Some(old) = old.filter(|_| !view.is_built(self.next)) {
             forget(self.next, &old);
         }

@@ -118,7 +118,8 @@ fn viewed_table(rng: &mut Rng, sizes: &[usize]) -> (Snapshot, Vec<Row>) {
         rng.shuffle(&mut columns);
         let groups = Layout::Groups(columns.chunks(3).map(<[usize]>::to_vec).collect());
         let layout = rng.choice([Layout::Rows, Layout::Columns, groups]).unwrap();
-        let condition = test.map(|test| Condition { text: "".into(), columns: vec![("value".into(), column)], test });
+        let condition =
+            test.map(|test| Box::new(Condition { text: "".into(), columns: vec![("value".into(), column)], test }));
         StorageView { number, name: "v".into(), layout, order: columns[..rng.usize(..3)].to_vec(), condition }
     };
     let views = tests.zip(0..).map(view).collect();

@@ -37,19 +37,36 @@ impl Snapshot {
             if suspicion == Suspicion::All {
                 block.files().for_each(|file| drop(file.examine()));
             }
-            let sound = match block.file().and_then(|file| file.damage()) {
-                None => block.clone(),
-                Some(_) => match block.chunks() {
-                    Ok(chunks) => Block::write(self.store(), block.rows(), &chunks)?.without(block.deleted_rows()),
-                    Err(error) if error.is_damage() => return Ok(block.clone()),
-                    Err(error) => return Err(error),
-                },
-            };
+            let Some(sound) = self.restored(block)? else { return Ok(block.clone()) };
             let indexes = block.indexes().iter().filter(|index| index.file.damage().is_none()).cloned();
             let replicas = block.replicas().iter().filter(|replica| replica.file.damage().is_none()).cloned();
             Ok(sound.with_views(indexes.collect(), replicas.collect()))
         };
-        self.with_blocks(self.blocks().par_iter().map(repair).collect::<Result<_, _>>()?)
+        let repaired = self.with_blocks(self.blocks().par_iter().map(repair).collect::<Result<_, StoreError>>()?)?;
+        // With the old revision, an open transaction would commit the damaged files again.
+        Ok(if repaired.is_same(self) { repaired } else { repaired.successor(repaired.blocks().to_vec(), 1) })
+    }
+
+    /// The block, made sure to be sound if it is about to lose a replica, which may be the last copy of its rows.
+    pub(crate) fn safe_without_replicas(&self, block: &Arc<Block>) -> Result<Arc<Block>, StoreError> {
+        let is_due = |replica: &Arc<Replica>| self.views_due(block).iter().any(|view| view.number == replica.number);
+        match block.file().filter(|_| !block.replicas().iter().all(is_due)).map(|file| file.examine()) {
+            Some(Err(error)) if !error.is_damage() => Err(error),
+            Some(Err(_)) => Ok(self.restored(block)?.unwrap_or_else(|| block.clone())),
+            _ => Ok(block.clone()),
+        }
+    }
+
+    /// The block in a sound file, unless its own is damaged and its replicas cannot make up for that.
+    fn restored(&self, block: &Arc<Block>) -> Result<Option<Arc<Block>>, StoreError> {
+        if block.file().is_none_or(|file| file.damage().is_none()) {
+            return Ok(Some(block.clone()));
+        }
+        match block.chunks() {
+            Ok(chunks) => Ok(Some(Block::write(self.store(), block.rows(), &chunks)?.without(block.deleted_rows()))),
+            Err(error) if error.is_damage() => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     /// The same rows, with those that a view chooses by the time of day chosen again.

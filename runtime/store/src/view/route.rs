@@ -131,7 +131,18 @@ impl<'a> Router<'a> {
         for candidate in replicas.map(|replica| self.candidate(replica)).flatten_ok() {
             match candidate? {
                 // Most blocks have nothing for a lookup, and are spared the pricing.
-                Candidate { suffices: true, is_useless: true, .. } => return Ok(Vec::new()),
+                Candidate { suffices: true, is_useless: true, number, replica, .. } => {
+                    let (view, holder) = (Some(number), Holder::Replica(replica));
+                    let nominees = Some(Vec::new());
+                    return Ok(vec![Leg {
+                        view,
+                        tested: holder,
+                        decoded: holder,
+                        slices: Vec::new(),
+                        nominees,
+                        hidden: Vec::new(),
+                    }]);
+                }
                 candidate => candidates.push(candidate),
             }
         }
