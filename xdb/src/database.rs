@@ -197,7 +197,7 @@ impl Options {
         Options { threads: Some(threads), ..self }
     }
 
-    /// The most bytes that running queries may hold together. The rest spills to disk. Tables are not counted.
+    /// The most bytes that running queries and the tables in memory may hold together. The rest spills to disk.
     pub fn memory_limit(self, bytes: usize) -> Options {
         Options { memory_limit: Some(bytes), ..self }
     }

@@ -1,23 +1,12 @@
-//! What is committed is there for the next process, and for every later release.
+//! What is committed is there for the next process.
 
-use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use xdb::{ScalarFunction, Type, Value};
+use xdb_tests::corpus;
 use xdb_tests::engine::{Engine, Failure, Native, Rows};
-use xdb_tests::{corpus, repository};
 
 use super::{Place, Sql, files};
-
-const QUESTIONS: [&str; 7] = [
-    "INSERT INTO shop.kinds (id) VALUES (9); SELECT * FROM shop.kinds ORDER BY id",
-    "SELECT count(*), sum(n), max(term), max(note) FROM terms",
-    "SELECT n FROM terms WHERE term IN ('w31', 'w62', 'changed') ORDER BY n",
-    "SELECT kind, count(*) FROM many GROUP BY kind ORDER BY kind",
-    "SELECT m, word FROM firsts(doubled) AS f ORDER BY m",
-    "DESCRIBE shop.kinds",
-    "CHECKPOINT; SELECT sum(m) FROM doubled",
-];
 
 /// Opens its database afresh for each statement, unless a transaction is open.
 struct Forgetful(Place, Native);
@@ -39,24 +28,6 @@ fn the_corpus_gives_the_same_answers_from_a_database_that_is_always_reopened() {
         Forgetful(place, engine)
     });
     assert!(faults.is_empty(), "{}", faults.join("\n"));
-}
-
-#[test]
-fn a_database_of_the_first_format_opens() {
-    let (place, fixture) = (Place::local(), repository("tests/fixtures/format-1"));
-    for file in files(&fixture) {
-        place
-            .scratch
-            .write(&format!("db/{}", file.strip_prefix(&fixture).unwrap().display()), fs::read(&file).unwrap());
-    }
-    assert!(place.command("verify").output().unwrap().status.success());
-    let (mut stored, mut memory) = (place.open(), Native::open());
-    memory.run(&fs::read_to_string(fixture.with_extension("fsql")).unwrap());
-    assert!(stored.run("EXPLAIN SELECT * FROM terms WHERE term = 'w31'").contains("index by_word"));
-    for question in QUESTIONS {
-        assert_eq!(stored.run(question), memory.run(question), "{question}");
-    }
-    assert!(stored.refuse("INSERT INTO shop.kinds (id, v) VALUES (5, 'kept')").starts_with("E0712"));
 }
 
 #[test]

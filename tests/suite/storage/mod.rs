@@ -1,6 +1,7 @@
 //! Stored databases: what lasts, transactions, indexes, faults, and several processes on each kind of storage.
 
 mod faults;
+mod formats;
 mod indexes;
 mod lasting;
 mod processes;

@@ -40,15 +40,14 @@ pub fn run(settings: &Settings) -> Outcome {
     for (name, layout, order) in layouts {
         let view = Declared { number: 0, name: name.into(), layout, order, condition: None };
         let arrangement = Arrangement::of(&view, COLUMNS);
-        let (declared, started) =
-            (plain.redescribe(Arc::new(Table { views: vec![view], ..table.clone() }))?, Instant::now());
-        let built = one_thread.install(|| declared.reindexed())?;
-        println!(
-            "Building {name}: {:.0?}, priced at {:.0?}",
-            started.elapsed(),
-            nanos(arrangement.build_cost(&extent))
-        );
-        tables.push((name, built, arrangement));
+        let declared = plain.redescribe(Arc::new(Table { views: vec![view], ..table.clone() }))?;
+        let build = || one_thread.install(|| declared.reindexed());
+        let time = repeated(|| {
+            let started = Instant::now();
+            build().map(|_| started.elapsed())
+        })?;
+        println!("Building {name}: {time:.0?}, priced at {:.0?}", nanos(arrangement.build_cost(&extent)));
+        tables.push((name, build()?, arrangement));
     }
 
     println!("share  columns{}", String::from_iter(tables.iter().map(|(name, ..)| format!("{name:>24}"))));

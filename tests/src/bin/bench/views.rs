@@ -120,10 +120,16 @@ pub fn pairs(settings: &Settings) -> Outcome {
     Ok(())
 }
 
-/// The two aggregations of the HadoopDB paper, in a folder. Recomputing is running the query with no view to help it.
+/// The two aggregations of the HadoopDB paper, and a coarser one. Recomputing is running the query with no view.
 pub fn maintained(settings: &Settings) -> Outcome {
     let (rows, folder) = ((1e7 * settings.scale) as u64, tempfile::tempdir()?);
-    let mut session = Database::open(&folder.path().to_string_lossy())?.session();
+    println!("In a folder, with fsync");
+    maintain(Database::open(&folder.path().to_string_lossy())?.session(), rows)?;
+    println!("In memory");
+    maintain(Database::in_memory()?.session(), rows)
+}
+
+fn maintain(mut session: Session, rows: u64) -> Outcome {
     let address = |n: u64| std::net::Ipv4Addr::from((n % (rows / 4) * 2_654_435_761) as u32);
     session.execute(format!(
         "CREATE TABLE visit AS
