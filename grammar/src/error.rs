@@ -131,7 +131,7 @@ const CLAUSE_WORDS: [&str; 17] = [
 ];
 
 /// The terminals that may follow any expression, which "an operator" stands for.
-const OPERATORS: [&str; 29] = [
+const OPERATORS: [&str; 30] = [
     "+",
     "-",
     "*",
@@ -161,6 +161,7 @@ const OPERATORS: [&str; 29] = [
     "AT TIME ZONE",
     "ESCAPE",
     "in of position",
+    "with of path",
 ];
 
 /// Valid after a name or a call, but seldom what is missing there.

@@ -29,6 +29,8 @@ pub enum Terminal {
     EmptyBrackets,
     /// The IN of `POSITION(a IN b)`.
     InOfPosition,
+    /// The WITH of `'a.csv' WITH (…)`, which a path in FROM must tell from that of `WITH NO DATA`.
+    WithOfPath,
     /// The DAY of `INTERVAL '1' DAY`.
     Unit(IntervalUnit),
     StartOfExpr,
@@ -155,11 +157,18 @@ impl Pass<'_> {
         };
         let is_keyword = match keyword.class() {
             Class::Reserved if keyword == Keyword::In && self.is_inside_position() => return Terminal::InOfPosition,
+            Class::Reserved if keyword == Keyword::With && self.is_between_path_and_options() => {
+                return Terminal::WithOfPath;
+            }
             Class::Reserved => !self.is_reserved_word_a_name(keyword),
             Class::Soft | Class::Narrow => true,
             Class::Contextual => self.is_in_its_context(keyword),
         };
         if is_keyword { Terminal::Keyword(keyword) } else { WORD }
+    }
+
+    fn is_between_path_and_options(&self) -> bool {
+        self.behind(1) == Some(Terminal::Token(TokenKind::String)) && self.paren_is_next()
     }
 
     fn is_reserved_word_a_name(&self, keyword: Keyword) -> bool {

@@ -198,7 +198,7 @@ impl Render for TableRef {
         let table = match &self.kind {
             TableKind::Named(name) => name.render(),
             TableKind::Variable(name) => format!(":{name}"),
-            TableKind::File(path) => format!("'{}'", path.value),
+            TableKind::File { path, .. } => format!("'{}'", path.value),
             TableKind::Subquery { lateral, query } => format!("{}{}", flag("lateral:", *lateral), query.render()),
             TableKind::Function { lateral, name, args, with_ordinality } => {
                 node!(flag("lateral", *lateral), name, args, flag("ordinality", *with_ordinality))

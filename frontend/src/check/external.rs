@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use xdb_grammar::Span;
 use xdb_grammar::ast::{self, Name};
 use xdb_ir::catalog::{Column, Placement, Table};
-use xdb_ir::statement::{DataFile, Statement};
+use xdb_ir::statement::Statement;
 
 use super::Checker;
 use super::define::Creation;
 use crate::catalog::{Kind, Object, StoredTable};
 use crate::lower::{Lowered, all};
-use crate::names::same;
 use crate::{Code, FileQuestion};
 
 impl<'a> Checker<'a> {
@@ -24,7 +22,7 @@ impl<'a> Checker<'a> {
             Creation::Replace(Object::Table(old)) => Some(old.table.clone()),
             _ => None,
         };
-        let written = self.data_file(&create.location, &create.options);
+        let written = self.lower.data_file(&create.location, &create.options);
         let needs_columns = create.columns.is_empty();
         let answer = self.lower.ask(FileQuestion { file: written.clone(), needs_columns });
         let file = answer.map_or(written, |answer| answer.file.clone());
@@ -41,9 +39,7 @@ impl<'a> Checker<'a> {
             None => self.add_column(&mut stored, column),
         }))?;
         self.lower.require_width(stored.table.columns.len(), span)?;
-        if let Some(option) = create.options.iter().find(|option| option.name.is("types")) {
-            self.give_types(&mut stored, &file, option.name.span)?;
-        }
+        self.lower.give_types(&mut Arc::make_mut(&mut stored.table).columns, &file, &create.options)?;
         if replaces.is_some() {
             self.require_unfollowed(&key, span)?;
         }
@@ -58,26 +54,5 @@ impl<'a> Checker<'a> {
             return Err(self.lower.error(Code::WrongKind, name.span(), format!("`{name}` is not an external table")));
         }
         Ok(Statement::Refresh(table.clone()))
-    }
-
-    /// Applies the option `types`, each of whose values is a column's name and then its type.
-    fn give_types(&mut self, stored: &mut StoredTable, file: &DataFile, span: Span) -> Lowered<()> {
-        let columns = &mut Arc::make_mut(&mut stored.table).columns;
-        for given in file.options.iter().filter(|option| option.name == "types").flat_map(|option| &option.values) {
-            let readings = given.match_indices(' ').map(|(at, _)| (given[..at].trim().trim_matches('"'), &given[at..]));
-            let mut readings = readings.filter_map(|(name, ty)| {
-                Some((columns.iter().position(|column| same(&column.name, name))?, xdb_grammar::parse_type(ty).ok()?))
-            });
-            // The type's own spans are not in the statement, so its mistakes are reported afresh.
-            let mistakes = self.lower.problems.len();
-            let found = readings.next_back().and_then(|(at, ty)| Some((at, self.lower.declared_type(&ty).ok()?)));
-            self.lower.problems.truncate(mistakes);
-            let Some((position, declared)) = found else {
-                let message = format!("'{given}' is not the name of one of the table's columns and then a type");
-                return Err(self.lower.error(Code::InvalidDefinition, span, message));
-            };
-            (columns[position].ty, columns[position].store_as) = (declared.ty(), declared.store_as());
-        }
-        Ok(())
     }
 }

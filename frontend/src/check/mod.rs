@@ -15,10 +15,10 @@ mod table;
 use std::sync::Arc;
 
 use itertools::Itertools;
-use xdb_grammar::ast::{self, ObjectKind, SettingKind, StatementKind};
+use xdb_grammar::ast::{self, ObjectKind, StatementKind};
 use xdb_grammar::{Parse, Span};
 use xdb_ir::catalog::TableId;
-use xdb_ir::statement::{DataFile, FileOption, Statement, TransactionControl};
+use xdb_ir::statement::{Statement, TransactionControl};
 
 use crate::catalog::{Change, Natives, Objects};
 use crate::diagnostic::Problem;
@@ -136,7 +136,7 @@ impl<'a> Checker<'a> {
             }
             StatementKind::Load(load) => self.load(load),
             StatementKind::CopyTo(copy) => {
-                let file = self.data_file(&copy.path, &copy.options);
+                let file = self.lower.data_file(&copy.path, &copy.options);
                 Ok(Statement::CopyTo { rows: self.query(&copy.query)?, file })
             }
             StatementKind::CreateTable(create) => self.create_table(create),
@@ -191,27 +191,12 @@ impl<'a> Checker<'a> {
     }
 
     fn load(&mut self, load: &ast::Load) -> Lowered<Statement> {
-        let file = self.data_file(&load.path, &load.options);
+        let file = self.lower.data_file(&load.path, &load.options);
         let table = self.lower.stored_table(&load.table)?.1.table.clone();
         let columns =
             (!load.columns.is_empty()).then(|| self.lower.column_positions(&table, &load.columns)).transpose()?;
         let partition = load.partition.as_ref().map(|name| self.partition(&table, name)).transpose()?;
         Ok(Statement::Load { table, columns, partition, file })
-    }
-
-    fn data_file(&mut self, path: &ast::Text, options: &[ast::Setting]) -> DataFile {
-        fn texts(value: &ast::SettingValue) -> Vec<String> {
-            match &value.kind {
-                SettingKind::String(text) | SettingKind::Number(text) | SettingKind::Word(text) => vec![text.clone()],
-                SettingKind::List(values) => values.iter().flat_map(texts).collect(),
-            }
-        }
-        self.lower.require_distinct("option", options.iter().map(|option| &option.name));
-        let options = options.iter().map(|option| FileOption {
-            name: option.name.text.to_lowercase(),
-            values: option.value.iter().flat_map(texts).collect(),
-        });
-        DataFile { path: path.value.clone(), options: options.collect() }
     }
 
     fn explain(

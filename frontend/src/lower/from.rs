@@ -104,11 +104,11 @@ impl<'a> Lowerer<'a> {
     fn table_ref_here(&mut self, table: &'a ast::TableRef) -> FromItem {
         let alias = table.alias.as_ref();
         let plain = |relation| Named { relation, schema: None, primary_key: None };
-        let stem = if let TableKind::File(path) = &table.kind { Some(super::file::stem(path)) } else { None };
+        let stem = if let TableKind::File { path, .. } = &table.kind { Some(super::file::stem(path)) } else { None };
         let (named, own_name) = match &table.kind {
             TableKind::Named(name) => (self.named_relation(name), Some(name.last())),
             TableKind::Variable(name) => (self.table_variable(name).map(plain), Some(name)),
-            TableKind::File(path) => (self.file_relation(path).map(plain), stem.as_ref()),
+            TableKind::File { path, options } => (self.file_relation(path, options).map(plain), stem.as_ref()),
             TableKind::Subquery { lateral: true, query } => (Ok(plain(self.query(query))), None),
             TableKind::Subquery { lateral: false, query } => {
                 (Ok(plain(self.seeing(Vec::new(), |this| this.query(query)).0)), None)

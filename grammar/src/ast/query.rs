@@ -132,8 +132,11 @@ pub enum TableKind {
     Named(Name),
     /// `:name`. The span of the name includes the colon.
     Variable(Ident),
-    /// `'logs/*.csv'`
-    File(Text),
+    /// `'logs/*.csv' WITH (header = true)`
+    File {
+        path: Text,
+        options: Vec<super::Setting>,
+    },
     Subquery {
         lateral: bool,
         query: Box<Query>,

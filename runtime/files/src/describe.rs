@@ -65,9 +65,10 @@ impl Files {
         for (key, value) in files.iter().flat_map(|file| &file.partition).unique() {
             add(&mut columns, key.clone(), Evidence::Seen(Guess::of(value.as_deref().unwrap_or_default())));
         }
-        let guesses = columns
-            .iter()
-            .filter_map(|(_, evidence)| if let Evidence::Seen(guess) = evidence { Some(guess) } else { None });
+        let guesses = columns.iter().filter_map(|(name, evidence)| match evidence {
+            Evidence::Seen(guess) if !options.is_typed_as_text(name) => Some(guess),
+            _ => None,
+        });
         let mut detected = guess::conventions(guesses, options);
         detected.extend((!options.is_given("inferred")).then(|| ("inferred", "true".to_owned())));
         let options = options.with(&detected);
@@ -81,7 +82,8 @@ impl Files {
         let (names, may_have_decimal_commas) = match self.kind(file, options)?.heading(file, options, bytes)? {
             Heading::None => return Ok(Vec::new()),
             Heading::Typed(columns) => {
-                return Ok(columns.into_iter().map(|(name, ty)| (name, Evidence::Stated(ty))).collect());
+                let evidence = |ty: Option<Type>| ty.map_or_else(|| Evidence::Seen(Guess::default()), Evidence::Stated);
+                return Ok(columns.into_iter().map(|(name, ty)| (name, evidence(ty))).collect());
             }
             Heading::Guessed(columns) => {
                 return Ok(columns.into_iter().map(|(name, guess)| (name, Evidence::Seen(guess))).collect());
@@ -140,9 +142,17 @@ fn add(columns: &mut Vec<(String, Evidence)>, name: String, evidence: Evidence) 
     match (columns.iter_mut().find(|(known, _)| is_same(known)), evidence) {
         (None, evidence) => columns.push((name, evidence)),
         (Some((_, Evidence::Seen(known))), Evidence::Seen(guess)) => known.merge(&guess),
+        (Some(_), Evidence::Seen(guess)) if !guess.has_values() => {}
+        (Some((_, known)), evidence) if matches!(&*known, Evidence::Seen(guess) if !guess.has_values()) => {
+            *known = evidence
+        }
         (Some((_, known)), evidence) => {
             let [a, b] = [&*known, &evidence].map(|evidence| evidence.ty(&Options::default()));
-            *known = Evidence::Stated(scalar::common_type(a, b).unwrap_or(Type::Text));
+            *known = Evidence::Stated(match scalar::common_type(a, b) {
+                // A REAL holds few of another type's numbers.
+                Some(Type::Real) if a != b => Type::Double,
+                common => common.unwrap_or(Type::Text),
+            });
         }
     }
 }

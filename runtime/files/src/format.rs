@@ -124,12 +124,10 @@ pub struct Claims {
 pub enum Heading {
     /// The file is empty.
     None,
-    Typed(Vec<(String, Type)>),
+    /// A column has no type if it can hold only NULL, or cannot be read.
+    Typed(Vec<(String, Option<Type>)>),
     /// The values are text, from which types are to be guessed.
-    Named {
-        names: Vec<String>,
-        may_have_decimal_commas: bool,
-    },
+    Named { names: Vec<String>, may_have_decimal_commas: bool },
     /// The format has looked at the values itself.
     Guessed(Vec<(String, Guess)>),
 }

@@ -1,7 +1,9 @@
 //! Infers a column's type from its text: the narrowest that keeps every value as it is written.
 //!
-//! A number with a leading zero or a plus sign is a code, and stays text. The same evidence tells whether a file marks
-//! decimals with commas, whether its dates have the day first, and how it spells NULL.
+//! A number with a leading zero or a plus sign is a code, and stays text, as does an IP address. The same evidence tells
+//! whether a file marks decimals with commas, whether its dates have the day first, and how it spells NULL.
+
+use std::net::Ipv4Addr;
 
 use xdb_ir::{CastMode, DecimalType, Type, scalar};
 
@@ -108,11 +110,13 @@ impl Guess {
 
     /// Adds a JSON number or boolean, whose exponent is never part of a code.
     pub fn add_json_number(&mut self, text: &str) {
-        match text.split_once(['e', 'E']).filter(|(digits, _)| digits.trim_start_matches('-').parse::<u128>().is_ok()) {
-            Some((digits, power)) => self.add(&format!("{digits}.0e{power}")),
-            None => self.add(text),
-        }
-        self.comma = self.comma.filter(|_| !text.contains('.'));
+        let is_whole = |digits: &str| digits.trim_start_matches('-').parse::<u128>().is_ok();
+        let alone = match text.split_once(['e', 'E']).filter(|(digits, _)| is_whole(digits)) {
+            Some((digits, power)) => Guess::of(&format!("{digits}.0e{power}")),
+            None => Guess::of(text),
+        };
+        // It means the same whatever marks decimals elsewhere.
+        self.merge(&Guess { comma: alone.point, ..alone });
     }
 
     pub fn add_nested(&mut self) {
@@ -121,7 +125,7 @@ impl Guess {
     }
 
     pub fn forbid_decimal_commas(&mut self) {
-        self.comma = self.comma.filter(|_| self.point.is_some());
+        self.comma = self.comma.filter(|_| self.point.is_some_and(|digits| digits.places == 0));
     }
 
     pub fn merge(&mut self, other: &Guess) {
@@ -246,7 +250,7 @@ fn digits(text: &str, mark: char, separator: char) -> Option<Digits> {
         || !all_digits(fraction)
         || (fraction.is_empty() && (count == 0 || number.ends_with(mark)))
         || (first.starts_with('0') && count > 1)
-        || (is_grouped && !(1..=3).contains(&first.len()))
+        || (is_grouped && (!(1..=3).contains(&first.len()) || text.parse::<Ipv4Addr>().is_ok()))
     {
         return None;
     }

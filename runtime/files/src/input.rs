@@ -31,8 +31,10 @@ impl Compression {
     /// What the first bytes of a file say.
     pub fn of(start: &[u8]) -> Option<Compression> {
         match start {
-            [0x1f, 0x8b, ..] => Some(Compression::Gzip),
+            [0x1f, 0x8b, ..] | [0x1f] => Some(Compression::Gzip),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Compression::Zstd),
+            // A file that is cut short within the mark is not text either.
+            [0x28, 0xb5] | [0x28, 0xb5, 0x2f] => Some(Compression::Zstd),
             _ => None,
         }
     }

@@ -132,11 +132,19 @@ impl Options {
 
     /// Whether the column's type came from the files.
     pub(crate) fn is_inferred(&self, column: &str) -> bool {
-        let names_it = |given: &String| {
-            let rest = given.trim_start_matches('"').strip_prefix(&column.to_lowercase());
-            rest.is_some_and(|rest| rest.starts_with([' ', '"']))
-        };
-        self.inferred && !self.types.iter().any(names_it)
+        self.inferred && self.given_type(column).is_none()
+    }
+
+    /// Whether `types` makes the column text, whose values then say nothing of how numbers and dates are written.
+    pub(crate) fn is_typed_as_text(&self, column: &str) -> bool {
+        self.given_type(column).is_some_and(|ty| ["text", "varchar", "char"].iter().any(|name| ty.starts_with(name)))
+    }
+
+    fn given_type(&self, column: &str) -> Option<&str> {
+        self.types.iter().find_map(|given| {
+            let rest = given.trim_start_matches('"').strip_prefix(&column.to_lowercase())?;
+            rest.strip_prefix([' ', '"']).map(str::trim_start)
+        })
     }
 
     /// These options with some that were detected.
@@ -149,7 +157,9 @@ impl Options {
 
     /// Fails if an option other than `format` and these was given.
     pub(crate) fn allow_only(&self, allowed: &[&str], activity: &str) -> Result<(), FileError> {
-        match self.given.iter().find(|&name| *name != "format" && !allowed.contains(name)) {
+        // An inferred `null` may come from a folder's name, or from a file of another format.
+        let applies = |name: &str| name == "format" || (name == "null" && self.inferred) || allowed.contains(&name);
+        match self.given.iter().find(|name| !applies(name)) {
             Some(name) => Err(FileError::Option(format!("the option `{name}` does not apply to {activity}"))),
             None => Ok(()),
         }

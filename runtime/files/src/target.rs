@@ -52,16 +52,20 @@ impl Target {
         }
     }
 
-    /// Maps by name if the names agree, and otherwise by position if that contradicts no name.
+    /// Maps by name, or by position where the table may be giving the file's columns other names.
     pub fn map(&self, names: &[String]) -> Result<Mapping, String> {
-        let positions = self.positions(names);
-        if self.agreement(names) <= Agreement::Partial {
+        let (positions, agreement, options) = (self.positions(names), self.agreement(names), &self.options);
+        if agreement <= Agreement::Partial {
+            // Where a file may have columns that the table lacks, one with another name is such a column.
+            let may_have_others = agreement == Agreement::Partial && options.skips_extra_columns.is_some();
+            let may_rename = !options.inferred && (!may_have_others || options.header == Some(true));
             let in_place =
                 positions.iter().enumerate().all(|(field, column)| column.is_none_or(|column| column == field));
-            if in_place && names.len() == self.columns.len() {
+            if may_rename && in_place && names.len() == self.columns.len() {
                 return Ok(self.in_order());
+            } else if !may_have_others {
+                return Err(format!("its columns do not match the table's: {}", self.differences(names)));
             }
-            return Err(format!("its columns do not match the table's: {}", self.differences(names)));
         }
         let mut mapping = vec![None; self.columns.len()];
         for (field, column) in positions.into_iter().enumerate() {

@@ -101,3 +101,42 @@ fn an_external_table_is_declared_and_only_read() {
     );
     assert_eq!(script.unwrap_err().code(), "E0001");
 }
+
+#[test]
+fn a_path_takes_the_options_that_messages_name() {
+    let mut desk = Desk::new();
+    desk.folder.write("prices.csv", "day;zip\n01/02/2024;10115\n");
+    assert!(desk.refuse("SELECT * FROM 'prices.csv'").contains("WITH (date_format = 'DD/MM/YYYY')"));
+    let query =
+        "SELECT p.day, zip || '!' AS zip FROM 'prices.csv' WITH (date_format = 'DD/MM/YYYY', types = 'zip TEXT') AS p";
+    assert_eq!(desk.run(&format!("CREATE VIEW v AS {query}; SELECT * FROM v")), "2024-02-01|10115!");
+    assert_eq!(desk.run("CREATE TABLE t AS SELECT zip FROM 'prices.csv' WITH NO DATA; SELECT count(*) FROM t"), "0");
+}
+
+#[test]
+fn a_column_of_another_name_is_another_column() {
+    let mut desk = Desk::new();
+    desk.folder.write("later/a.csv", "k,x\n1,a\n");
+    desk.run(
+        "COPY (SELECT 1 AS a, 2 AS b) TO 'new.parquet'; COPY (SELECT 3 AS a, 99 AS old) TO 'old.parquet';
+         CREATE EXTERNAL TABLE declared (a INT, b INT) LOCATION '*.parquet'; CREATE EXTERNAL TABLE later LOCATION 'later'",
+    );
+    assert_eq!(desk.run("SELECT * FROM declared ORDER BY a"), "1|2 3|");
+    desk.folder.write("later/b.csv", "2,b\n");
+    assert_eq!(desk.run("SELECT * FROM later ORDER BY k"), "1|a 2|b");
+    desk.folder.write("later/c.csv", "k,y\n3,c\n");
+    assert!(desk.refuse("SELECT * FROM later").contains("the table has no column `y`"));
+}
+
+#[test]
+fn one_file_does_not_change_what_another_means() {
+    let mut desk = Desk::new();
+    desk.folder.write("marks/a.csv", "x;n\n1,5;1\n");
+    desk.folder.write("marks/b.csv", "x,n\n1.250,2\n");
+    assert_eq!(desk.run("SELECT x FROM 'marks' ORDER BY n"), "1,5 1.250");
+    desk.folder.write("years/y=2024/a.jsonl", "{\"a\": 1}");
+    desk.folder.write("years/y=null/a.jsonl", "{\"a\": 2}");
+    for location in ["years", "years/y=*", "years/*/", "years/**", "years/**/*"] {
+        assert_eq!(desk.run(&format!("SELECT a, y FROM '{location}' ORDER BY a")), "1|2024 2|", "{location}");
+    }
+}

@@ -5,7 +5,7 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use reqwest::header::{CONTENT_RANGE, ETAG, LAST_MODIFIED, RANGE};
+use reqwest::header::{CONTENT_RANGE, DATE, ETAG, LAST_MODIFIED, RANGE};
 use reqwest::{Client, Response, StatusCode, redirect};
 use url::Url;
 
@@ -36,6 +36,9 @@ impl WebFile {
         let server = Arc::new(Server::new(address)?);
         let response = server.get(0, 1)?;
         let (validator, status) = (validator(&response), response.status());
+        // Dates count seconds, so a file that changed within this one could change again and keep its date.
+        let modified = response.headers().get(LAST_MODIFIED);
+        let is_settled = modified.is_none() || modified != response.headers().get(DATE);
         let size = match status {
             StatusCode::NOT_FOUND | StatusCode::GONE => return Ok(None),
             StatusCode::RANGE_NOT_SATISFIABLE => 0,
@@ -45,7 +48,7 @@ impl WebFile {
             StatusCode::OK => server.receive(response, copy)?,
             _ => return Err(server.refusal(&response)),
         };
-        let version = validator.clone().unwrap_or_else(|| unique_id().to_string());
+        let version = validator.clone().filter(|_| is_settled).unwrap_or_else(|| unique_id().to_string());
         Ok(Some(WebFile { size, version, is_copied: status == StatusCode::OK, validator, server }))
     }
 

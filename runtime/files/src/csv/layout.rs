@@ -9,11 +9,10 @@ use itertools::Itertools;
 
 use super::record::Dialect;
 use super::sample::{Record, SAMPLE_RECORDS, Sample};
-use super::sniff::{Sniffed, sniff};
+use super::sniff::{HEADER_OR_DATA, Sniffed, sniff};
 use crate::guess::{self, Guess};
 use crate::lines::Head;
 use crate::target::{Agreement, Mapping, Target, column_names};
-use crate::text::line_breaks;
 use crate::{FileError, Options, Place};
 
 /// How many records are looked at for the spelling of numbers, dates and NULL.
@@ -67,6 +66,9 @@ impl Detector<'_> {
         let (sample, first) = (sniffed.sample, &sniffed.sample.records[sniffed.first]);
         let is_named = self.target.agreement(&first.values) > Agreement::Partial;
         let is_foreign = self.target.agreement(&sniffed.names()) == Agreement::None;
+        if !is_named {
+            sniffed.require_clear(self.head, self.target.path())?;
+        }
         let has_header = self.target.options.header.unwrap_or(is_named || sniffed.has_header);
         if has_header && is_foreign && !is_named && self.target.options.header.is_none() {
             let message = "this could be data, or a header with other names than the table's; add WITH (header = false) \
@@ -74,7 +76,11 @@ impl Detector<'_> {
             return Err(self.error(first, message));
         }
         sniffed.has_header = has_header;
-        let mapping = self.target.map(&sniffed.names()).map_err(|message| self.error(first, message))?;
+        let mapping = if !has_header && is_foreign && sniffed.width == self.target.columns.len() {
+            self.target.in_order()
+        } else {
+            self.target.map(&sniffed.names()).map_err(|message| self.error(first, message))?
+        };
         let most = sample.records[sniffed.first..].iter().take(2).map(|record| record.values.len()).max();
         let fields = sniffed.width..=most.unwrap_or(0).max(sniffed.width);
         let spaced = sample.records[sniffed.first..]
@@ -138,10 +144,7 @@ impl Detector<'_> {
                     ),
                 ))
             }
-            _ => Err(self.error(
-                &best.records[0],
-                "this could be a header or data; add WITH (header = true) or WITH (header = false)",
-            )),
+            _ => Err(self.error(&best.records[0], HEADER_OR_DATA)),
         }
     }
 
@@ -197,7 +200,7 @@ impl Detector<'_> {
     }
 
     fn line(&self, record: &Record) -> u64 {
-        self.head.first_line + line_breaks(&self.head.text[..record.span.start])
+        record.line(self.head)
     }
 
     fn error(&self, record: &Record, message: impl Into<String>) -> FileError {

@@ -31,7 +31,7 @@ pub struct Csv {
 
 pub fn heading(file: &SourceFile, compression: Option<Compression>, options: &Options) -> Result<Heading, FileError> {
     let head = TextFile::open(file, compression, options.encoding)?.head(options.skip)?;
-    Ok(sniff::heading(&head, options))
+    sniff::heading(&head, file.name(), options)
 }
 
 impl Csv {

@@ -70,6 +70,10 @@ impl Record {
         self.values.iter().rposition(|value| !value.is_empty()).map_or(0, |last| last + 1)
     }
 
+    pub fn line(&self, head: &Head) -> u64 {
+        head.first_line + text::line_breaks(&head.text[..self.span.start])
+    }
+
     pub fn filled(&self) -> usize {
         self.values.iter().filter(|value| !value.is_empty()).count()
     }

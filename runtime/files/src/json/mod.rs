@@ -195,6 +195,12 @@ impl Records for JsonRecords<'_> {
                         serde_json::from_str(text).map_err(|_| format!("`{key:.60}` is not valid Unicode"))?;
                     record.set(column, text.as_bytes(), true);
                 }
+                // A JSON number has a decimal point, whatever the file's strings have.
+                text if self.target.options.decimal_comma == Some(true)
+                    && self.target.columns[column].ty.is_numeric() =>
+                {
+                    record.set(column, text.replace('.', ",").as_bytes(), true);
+                }
                 text => record.set(column, text.as_bytes(), true),
             }
         }

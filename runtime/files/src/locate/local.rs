@@ -50,14 +50,21 @@ pub(super) fn list(location: &str, reads: Reads) -> Result<(Vec<SourceFile>, Str
         Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(FileError::reading(path)(error)),
         Err(_) if location.contains(WILDCARDS) => {
             root = literal_folder(location);
-            for found in glob::glob_with(location, MATCHING).map_err(|error| bad_glob(location, &error))? {
+            // A last `**` by itself would match only folders.
+            let pattern = if location.ends_with("/**") { format!("{location}/*") } else { location.to_owned() };
+            for found in glob::glob_with(&pattern, MATCHING).map_err(|error| bad_glob(location, &error))? {
                 let found =
                     found.map_err(|error| FileError::Read { path: error.path().to_owned(), cause: error.into() })?;
                 let text = found.to_string_lossy();
-                if found.is_file() && is_listed(text.strip_prefix(root).unwrap_or_default(), &location[root.len()..]) {
+                if !is_listed(text.strip_prefix(root).unwrap_or_default(), &location[root.len()..]) {
+                    continue;
+                } else if found.is_dir() {
+                    walk(&found, 0, &mut paths)?;
+                } else if found.is_file() {
                     paths.push(found);
                 }
             }
+            paths = paths.into_iter().unique().collect();
         }
         Err(_) => {}
     }
@@ -119,7 +126,12 @@ impl ReadAt for Local {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let file = File::open(&self.path)?;
         let outcome = file.read_exact_at(buffer, offset);
-        let now = Stamp::of(&file.metadata()?);
+        let mut now = Stamp::of(&file.metadata()?);
+        // An append changes the date just before the size.
+        if now != self.stamp && now.size == self.stamp.size {
+            thread::sleep(CLOCK_TICK);
+            now = Stamp::of(&file.metadata()?);
+        }
         // A file that has only grown is taken for a log that is being added to.
         if now != self.stamp && (now.inode != self.stamp.inode || now.size <= self.stamp.size) {
             return Err(io::Error::other("it changed while it was being read"));

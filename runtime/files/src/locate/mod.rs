@@ -1,4 +1,4 @@
-//! Finds the files that a location names: one file, all those below a folder, or those that match a glob.
+//! Finds the files that a location names: one file, all those below a folder, or all that a glob matches.
 //!
 //! Files come in order of name. Below a folder, names that start with `.` or `_` are left out, because Hadoop and Spark
 //! leave markers such as `_SUCCESS` beside their output.
@@ -152,10 +152,12 @@ fn list_matching(location: &str, source: &dyn FileSource) -> Result<(Vec<SourceF
     let (root, glob) = path.split_at(host_end + literal_folder(&path[host_end..]).len());
     let name = shown(location);
     let mut files = source.list(&format!("{root}{query}")).map_err(FileError::reading(Path::new(&name)))?;
-    let (root, pattern) = (shown(root), Pattern::new(glob).map_err(|error| bad_glob(&name, &error))?);
+    let (root, pattern) =
+        (shown(root), Pattern::new(glob.trim_end_matches('/')).map_err(|error| bad_glob(&name, &error))?);
     files.retain(|file| {
         let below = file.path.strip_prefix(root.trim_end_matches('/')).unwrap_or_default().trim_start_matches('/');
-        is_listed(below, glob) && (glob.is_empty() || pattern.matches_with(below, MATCHING))
+        let mut with_folders = below.match_indices('/').map(|(at, _)| &below[..at]).chain([below]);
+        is_listed(below, glob) && (glob.is_empty() || with_folders.any(|path| pattern.matches_with(path, MATCHING)))
     });
     Ok((files, root))
 }

@@ -14,7 +14,7 @@ use super::decode::{self, Values};
 use super::entries::{Entries, Selected};
 use super::file::Window;
 use super::nested::Nested;
-use super::schema::Leaf;
+use super::schema::{Leaf, unreadable};
 use super::{Feed, Parquet, convert, damaged, guarded, invalid};
 use crate::{FileError, Place};
 
@@ -48,6 +48,12 @@ struct Page {
 
 impl<'a> Chunk<'a> {
     pub fn open(file: &'a Parquet, group: usize, column: usize) -> Result<Chunk<'a>, FileError> {
+        let fields = file.metadata.file_metadata().schema_descr();
+        if let Some(reason) = file.feeds[column].as_ref().and_then(|feed| unreadable(fields, feed.field)) {
+            return Err(Place::default()
+                .in_column(&file.target.columns[column].name)
+                .error(file.target.path(), reason));
+        }
         guarded(file.target.path(), || {
             let feed = file.feeds[column].as_ref().ok_or_else(|| invalid("a column is missing"))?;
             let origin = match feed.leaf {

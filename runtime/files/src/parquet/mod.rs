@@ -52,7 +52,7 @@ pub struct Parquet {
 }
 
 struct Feed {
-    /// The top-level field, and its column unless it is a list, a map or a record.
+    /// The top-level field, and its column unless it is a list, a map or a record, or cannot be read.
     field: usize,
     leaf: Option<Leaf>,
     claims: Claims,
@@ -72,11 +72,8 @@ struct GroupRows<'a> {
 pub fn heading(file: &SourceFile) -> Result<Heading, FileError> {
     let metadata = read_metadata(file)?;
     let schema = metadata.file_metadata().schema_descr();
-    let typed = |(field, name): (usize, String)| match Leaf::natural_type(schema, field) {
-        Ok(ty) => Ok((name, ty)),
-        Err(message) => Err(Place::default().in_column(&name).error(file.name(), message)),
-    };
-    Ok(Heading::Typed(names(&metadata).into_iter().enumerate().map(typed).try_collect()?))
+    let typed = |(field, name): (usize, String)| (name, Leaf::natural_type(schema, field));
+    Ok(Heading::Typed(names(&metadata).into_iter().enumerate().map(typed).collect()))
 }
 
 fn read_metadata(file: &SourceFile) -> Result<ParquetMetaData, FileError> {

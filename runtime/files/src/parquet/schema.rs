@@ -26,11 +26,12 @@ pub enum Unit {
 }
 
 impl Leaf {
-    /// The type of a top-level field, when no table gives one.
-    pub fn natural_type(schema: &SchemaDescriptor, field: usize) -> Result<Type, String> {
-        let Some(index) = flat_column(schema, field) else { return Ok(Type::Json) };
+    /// The type of a top-level field, when no table gives one. It has none if it holds only NULLs, or cannot be read.
+    pub fn natural_type(schema: &SchemaDescriptor, field: usize) -> Option<Type> {
+        let Some(index) = flat_column(schema, field) else { return Some(Type::Json) };
         let column = schema.column(index);
-        Ok(match (meaning(&column, Type::Bytea).ok_or_else(|| unreadable(&column))?.0, column.converted_type()) {
+        Some(match (meaning(&column, Type::Bytea)?.0, column.converted_type()) {
+            _ if column.logical_type_ref() == Some(&LogicalType::Unknown) => return None,
             (Type::Decimal(decimal), ConvertedType::DECIMAL) => {
                 Type::decimal(column.type_precision() as u8, decimal.scale)
             }
@@ -40,7 +41,8 @@ impl Leaf {
         })
     }
 
-    /// The column for a top-level field whose values can be stored as `wanted`. Lists, maps and records have none.
+    /// The column for a top-level field whose values can be stored as `wanted`. Lists, maps and records have none,
+    /// and nor has a field that is [`unreadable`].
     pub fn find(schema: &SchemaDescriptor, field: usize, wanted: Type) -> Result<Option<Leaf>, String> {
         let Some(index) = flat_column(schema, field) else {
             let is_text = wanted == Type::Json || wanted.is_text();
@@ -51,7 +53,7 @@ impl Leaf {
             };
         };
         let column = schema.column(index);
-        let (ty, unit) = meaning(&column, wanted).ok_or_else(|| unreadable(&column))?;
+        let Some((ty, unit)) = meaning(&column, wanted) else { return Ok(None) };
         let only_nulls = column.logical_type_ref() == Some(&LogicalType::Unknown);
         let is_assignable = scalar::coercion(ty, wanted).is_some_and(|coercion| coercion <= Coercion::Assignment);
         if !(is_assignable || only_nulls || ty == Type::Text) {
@@ -67,9 +69,12 @@ fn flat_column(schema: &SchemaDescriptor, field: usize) -> Option<usize> {
     index.filter(|&leaf| is_flat && schema.column(leaf).max_rep_level() == 0)
 }
 
-fn unreadable(column: &ColumnDescriptor) -> String {
+/// Why a top-level field cannot be read, which matters only to a query that reads it.
+pub fn unreadable(schema: &SchemaDescriptor, field: usize) -> Option<String> {
+    let column =
+        Some(schema.column(flat_column(schema, field)?)).filter(|column| meaning(column, Type::Bytea).is_none())?;
     let name = column.logical_type_ref().map_or_else(|| column.converted_type().to_string(), |ty| format!("{ty:?}"));
-    format!("its Parquet type, {} as {name}, cannot be read", column.physical_type())
+    Some(format!("its Parquet type, {} as {name}, cannot be read", column.physical_type()))
 }
 
 /// The `parquet` crate fills in the older, converted type wherever a logical type has one.

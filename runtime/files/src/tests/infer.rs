@@ -135,7 +135,7 @@ fn a_value_after_the_sample_is_never_changed() {
 fn compressed_text_that_is_cut_short_is_an_error() {
     let text = (0..2000).map(|row| format!("{row},x\n")).join("");
     for whole in [gzip(text.as_bytes()), zstd::encode_all(text.as_bytes(), 1).unwrap()] {
-        for length in [5, whole.len() / 2, whole.len() - 1] {
+        for length in [2, 3, 5, whole.len() / 2, whole.len() - 1] {
             assert!(read("in.csv", &whole[..length], &[]).contains("cut short or damaged"));
         }
     }
@@ -175,4 +175,40 @@ fn accountants_negative_numbers_load_but_are_never_inferred() {
     let columns = super::columns(&[("k", Type::Int), ("v", amount)]);
     assert_eq!(shown(&load_rows(&path, &columns, &[]).unwrap(), &columns), "1|-1207.25; 2|-7.25");
     assert_eq!(read("in.csv", text.as_bytes(), &[]), "k BIGINT, v TEXT: 1|(1,207.25); 2|7.25-");
+}
+
+#[test]
+fn a_first_row_is_never_dropped_or_kept_on_a_guess() {
+    let cases = [
+        ("01067,5\n10115,6", "column1 TEXT, column2 BIGINT: 01067|5; 10115|6"),
+        ("ann,?,1\nbob,3,2", "column1 TEXT, column2 TEXT, column3 BIGINT: ann|?|1; bob|3|2"),
+        ("yes,x\nno,y", "column1 BOOLEAN, column2 TEXT: true|x; false|y"),
+        ("No,Name\n1,x", "No BIGINT, Name TEXT: 1|x"),
+        ("#,name\n1,x", "# BIGINT, name TEXT: 1|x"),
+        ("id,2023\n1,5", "id BIGINT, 2023 BIGINT: 1|5"),
+        ("shop,2024-01-01\nx,5", "shop TEXT, 2024-01-01 BIGINT: x|5"),
+        ("People\nname,city\nann,Rome", "name TEXT, city TEXT: ann|Rome"),
+        (
+            "id,note,,\nann,Rome,a,b\nbob,Oslo,c,d",
+            "id TEXT, note TEXT, column3 TEXT, column4 TEXT: ann|Rome|a|b; bob|Oslo|c|d",
+        ),
+    ];
+    for (text, table) in cases {
+        assert_eq!(read("in.csv", text.as_bytes(), &[]), table, "{text}");
+    }
+    for text in ["country,2022,2023\nDE,10,11", "ann,unknown,1\nbob,3,2", "ann,NA\nbob,3"] {
+        assert!(read("in.csv", text.as_bytes(), &[]).contains("could be a header or data"), "{text}");
+    }
+    assert_eq!(read("in.csv", b"land,2022\nDE,10", &[("header", "true")]), "land TEXT, 2022 BIGINT: DE|10");
+    for text in ["name\nSmith, John\nDoe, Jane", "name,city\nann,Rome,x\nbob,Oslo,y"] {
+        assert!(read("in.csv", text.as_bytes(), &[]).starts_with("in.csv, line 2: expected"), "{text}");
+    }
+}
+
+#[test]
+fn only_numbers_prove_a_decimal_comma_and_json_numbers_have_none() {
+    let hosts = read("in.tsv", b"host\tload\n192.168.100.101\t1.250", &[]);
+    assert_eq!(hosts, "host TEXT, load DECIMAL(18,3): 192.168.100.101|1.250");
+    assert!(read("in.tsv", b"code\tload\n555.123.456\t1.250", &[("types", "code TEXT")]).ends_with("|1.250"));
+    assert_eq!(read("in.jsonl", b"{\"a\": 1.234}", &[("decimal_comma", "true")]), "a DECIMAL(18,3): 1.234");
 }

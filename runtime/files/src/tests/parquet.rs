@@ -18,7 +18,8 @@ use super::{columns, load_rows, shown};
 fn load_as<T: DataType>(declaration: &str, values: &[T::T], ty: Type) -> String {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("in.parquet");
-    let schema = Arc::new(parse_message_type(&format!("message m {{ {declaration}; }}")).unwrap());
+    let end = if declaration.ends_with('}') { "" } else { ";" };
+    let schema = Arc::new(parse_message_type(&format!("message m {{ {declaration}{end} }}")).unwrap());
     let mut file = SerializedFileWriter::new(File::create(&path).unwrap(), schema, Arc::default()).unwrap();
     let mut group = file.next_row_group().unwrap();
     let mut column = group.next_column().unwrap().unwrap();
@@ -60,6 +61,22 @@ fn physical_and_logical_types_convert_as_an_assignment_would() {
         load_as::<ByteArrayType>("required binary v (STRING)", &[bytes(b"2024-01-02")], Type::Date),
         load_as::<ByteArrayType>("required binary v (JSON)", &[bytes(b"{")], Type::Json),
         load_as::<Int32Type>("repeated int32 v", &[1], Type::Int),
+        load_as::<Int64Type>("repeated int64 v (TIMESTAMP(NANOS,true))", &[1_000_001_600], Type::Json),
+        load_as::<Int64Type>(
+            "required group v (LIST) { repeated group list { required int64 element (TIME(NANOS,false)); } }",
+            &[1500],
+            Type::Json,
+        ),
+        load_as::<FixedLenByteArrayType>(
+            "repeated fixed_len_byte_array(16) v (UUID)",
+            &[bytes(&[0xab; 16]).into()],
+            Type::Json,
+        ),
+        load_as::<FixedLenByteArrayType>(
+            "required fixed_len_byte_array(2) v (FLOAT16)",
+            &[bytes(&[0; 2]).into()],
+            Type::Real,
+        ),
     ];
     insta::assert_snapshot!(outcomes.concat());
 }
