@@ -103,7 +103,10 @@ fn change(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
         Statement::AlterTable(alter) => {
             let before = state.snapshot(&alter.before)?;
             let altered = match alter.rows {
-                Some(rows) => insert(run, &run.shared.store.create(alter.after), rows)?,
+                Some(rows) => {
+                    run.store(|| before.recheck())?;
+                    insert(run, &run.shared.store.create(alter.after), rows)?
+                }
                 None => run.store(|| before.redescribe(alter.after))?,
             };
             run.summary.rows_changed = None;

@@ -355,7 +355,9 @@ impl Session {
         listener: Listener<'_>,
     ) -> Result<Summary, Error> {
         let mut started = self.start(state, statement);
-        started.in_transaction = self.transaction.is_some();
+        if let Some(transaction) = &self.transaction {
+            (started.in_transaction, started.env.now) = (true, transaction.began);
+        }
         started.check_cancel()?;
         let present = time::for_statement(&started, &checked)?;
         let mut run = started.on(present.as_ref().unwrap_or(state));

@@ -46,7 +46,8 @@ pub fn verify(location: &str, options: Options) -> Result<Verification, Error> {
     examine(&Database::open_with(location, options.must_exist())?.0)
 }
 
-/// Rebuilds each missing or damaged file that a storage view has another replica of, and then does as [`verify`].
+/// Rebuilds each missing or damaged index, and each file that a storage view has another replica of. It then does as
+/// [`verify`].
 pub fn repair(location: &str, options: Options) -> Result<Verification, Error> {
     let Database(shared) = Database::open_with(location, options.must_exist())?;
     guarded(|| views::mend::repair(&shared, &Cancel::default(), Suspicion::All))?;

@@ -10,6 +10,7 @@ use rustc_hash::FxHashSet;
 use xdb_exec::Cancel;
 use xdb_frontend::Catalog;
 use xdb_ir::catalog::{Placement, TableId};
+use xdb_ir::scalar::Env;
 use xdb_ir::statement::Statement;
 use xdb_store::{Snapshot, StoreError};
 
@@ -36,13 +37,22 @@ pub(crate) struct Transaction {
     pub state: Arc<State>,
     /// The tables on whose rows the outcome may depend.
     pub read: FxHashSet<TableId>,
+    /// What `now()` gives throughout.
+    pub began: i64,
     pub read_only: bool,
     pub failed: bool,
 }
 
 impl Transaction {
     pub fn new(base: Arc<State>, read_only: bool) -> Transaction {
-        Transaction { state: base.clone(), base, read: FxHashSet::default(), read_only, failed: false }
+        Transaction {
+            state: base.clone(),
+            base,
+            read: FxHashSet::default(),
+            began: Env::now().now,
+            read_only,
+            failed: false,
+        }
     }
 
     /// Takes the state that a statement left. `appended` is the table to which it only added rows, if any.

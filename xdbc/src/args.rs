@@ -212,7 +212,7 @@ pub struct Verify {
     /// The ZooKeeper address that the database's writers use
     #[arg(long, value_name = "URL")]
     pub locks: Option<String>,
-    /// First rebuild the files that storage views have another replica of
+    /// First rebuild indexes, and the files that storage views have another replica of
     #[arg(long)]
     pub repair: bool,
 }

@@ -5,6 +5,7 @@
 //! text again. Views and functions are only parsed: their text may name what has since been renamed, or a function
 //! written in Rust that is yet to be registered, so their pins and types are stored beside it.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -119,12 +120,12 @@ impl Catalog {
             );
             changes.extend(placed.map(|(key, object)| (key.clone(), Some(object.clone()))));
         }
-        let mut records = Vec::new();
+        let (mut records, bare) = (Vec::new(), LazyCell::new(|| self.without_functions()));
         for (key, object) in changes {
             let store = |object: Object| {
                 let record = self.declaration(&key, &object).and_then(|declaration| {
                     let record = encode(&declaration);
-                    let mut others = self.clone();
+                    let mut others = bare.clone();
                     others.objects.remove(&key);
                     others.redeclare(declaration).map(|()| record)
                 });
@@ -147,18 +148,26 @@ impl Catalog {
                 _ => declarations.push((name, decode::<Declaration>(name, bytes)?)),
             }
         }
-        // Tables come last, in the order in which they were made.
-        declarations.sort_by_key(|(_, Declaration { key, details, .. })| match details {
-            Details::Table { id, .. } | Details::External { id, .. } | Details::Viewed { id, .. } => {
-                (key.kind, Some(*id))
-            }
-            _ => (key.kind, None),
+        // Tables come in the order in which they were made, and before any function that could hide a built-in one.
+        declarations.sort_by_key(|(_, Declaration { key, details, .. })| {
+            let id = match details {
+                Details::Table { id, .. } | Details::External { id, .. } | Details::Viewed { id, .. } => Some(*id),
+                _ => None,
+            };
+            (key.kind == StoredKind::Function, key.kind, id)
         });
-        let mut catalog = Catalog::default().with_functions_of(self);
+        let mut catalog = Catalog::default();
         for (name, declaration) in declarations {
             catalog.redeclare(declaration).map_err(|reason| format!("the record {name} cannot be used: {reason}"))?;
         }
-        Ok(Catalog { tables_created, ..catalog })
+        Ok(Catalog { tables_created, ..catalog.with_functions_of(self) })
+    }
+
+    /// As [`Catalog::restore`] has it when it checks a table.
+    fn without_functions(&self) -> Catalog {
+        let mut bare = self.with_functions_of(&Catalog::default());
+        self.objects.iter().filter(|(key, _)| key.kind == Kind::Function).for_each(|(key, _)| bare.objects.remove(key));
+        bare
     }
 
     /// Checks text that XDB wrote, and gives the first mistake's message.

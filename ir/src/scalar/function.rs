@@ -56,8 +56,9 @@ pub enum Intrinsic {
 /// What stays the same throughout one statement.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Env {
-    /// When the statement began, in microseconds since 1970-01-01 UTC.
+    /// When the transaction began, in microseconds since 1970-01-01 UTC.
     pub now: i64,
+    pub statement_began: i64,
 }
 
 /// The types at one call site, as resolution left them.
@@ -69,9 +70,10 @@ pub struct Call<'a> {
 }
 
 impl Env {
-    /// For a statement that begins now.
+    /// For a statement that begins now, in a transaction of its own.
     pub fn now() -> Env {
-        Env { now: SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as i64) }
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as i64);
+        Env { now, statement_began: now }
     }
 }
 

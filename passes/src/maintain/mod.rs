@@ -183,15 +183,21 @@ fn admit(op: &Op) -> Result<(), Refusal> {
                 && !part.columns().is_empty()
         })
     };
+    // A view remembers one time, which is that of its transaction.
+    let reads_statement_time = |expr: &Expr| {
+        expr.any(
+            &mut |part| matches!(&part.kind, ExprKind::Call(function, _) if function.name() == "statement_timestamp"),
+        )
+    };
     let exprs = || op.exprs().into_iter();
     let reason = match op {
         _ if exprs().any(|expr| expr.volatility() == Volatility::Volatile) => {
             "it calls a function whose result differs from call to call"
         }
+        _ if exprs().any(reads_statement_time) => "it calls statement_timestamp(); use now()",
         _ if exprs().any(reads_rows_and_time) || (!matches!(op, Op::Filter { .. }) && exprs().any(is_timed)) => {
             "it uses the current time other than in a condition on one table's rows, so all its rows would keep changing"
         }
-
         Op::Window { .. } => {
             "it has a window function, DISTINCT ON or the like, in which one row can change all the others"
         }

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use itertools::Itertools;
 use rayon::prelude::*;
 use xdb_column::{Batch, Column};
-use xdb_ir::Value;
 use xdb_ir::catalog::Table;
 
 use crate::append::{extend, write_block};
@@ -69,6 +68,7 @@ impl Snapshot {
             return self.update_by_appending(&edits, &replacements)?.tidied();
         }
         let remade = self.remake(&edits, |block, edits| {
+            block.recheck()?;
             let remade = write_block(self, block.rows(), |position, ty| {
                 let Some(replacement) = &replacements[position] else { return block.chunk(position).cloned() };
                 let chunk = encode(&splice(&block.column(position, ty)?, replacement, edits))?;
@@ -100,43 +100,15 @@ impl Snapshot {
         }
     }
 
-    /// Adds the last column of `table`, which has `value` in every row.
-    pub fn add_column(&self, table: Arc<Table>, value: &Value<'_>) -> Result<Snapshot, StoreError> {
-        let ty = table.columns[self.table().columns.len()].ty;
-        let widen = |block: &Arc<Block>| {
-            let mut column = Column::new(ty);
-            (0..block.rows()).for_each(|_| column.push(value));
-            let mut chunks = block.chunks()?;
-            chunks.push(encode(&column)?);
-            Block::write(self.store(), block.rows(), &chunks)
-        };
-        let blocks = self.settled(Remake::All)?.blocks().par_iter().map(widen).collect::<Result<_, _>>()?;
-        self.constrained_by(table, MetaFile::new(blocks))
-    }
-
-    /// Removes the column at `position`. `table` describes what is left, and has no new constraints.
-    pub fn drop_column(&self, table: Arc<Table>, position: usize) -> Result<Snapshot, StoreError> {
-        let narrow = |block: &Arc<Block>| {
-            let mut chunks = block.chunks()?;
-            chunks.remove(position);
-            Block::write(self.store(), block.rows(), &chunks)
-        };
-        let blocks = self.settled(Remake::All)?.blocks().par_iter().map(narrow).collect::<Result<_, _>>()?;
-        Ok(Snapshot::new(self.store().clone(), table, blocks))
+    /// Tests what has been read of its files again, before its rows are copied and those files let go.
+    pub fn recheck(&self) -> Result<(), StoreError> {
+        self.blocks().par_iter().try_for_each(|block| block.recheck())
     }
 
     /// The same rows under a description with the same column types, and perhaps other names and constraints.
+    /// Those that it adds are checked.
     pub fn redescribe(&self, table: Arc<Table>) -> Result<Snapshot, StoreError> {
-        self.constrained_by(table, self.meta().clone())
-    }
-
-    pub fn truncate(&self) -> Snapshot {
-        self.store().create(self.table().clone())
-    }
-
-    /// Checks the constraints that `table` adds to this snapshot's.
-    fn constrained_by(&self, table: Arc<Table>, meta: MetaFile) -> Result<Snapshot, StoreError> {
-        let mut snapshot = Snapshot::of(self.store().clone(), table, meta);
+        let mut snapshot = Snapshot::of(self.store().clone(), table, self.meta().clone());
         let is_refused =
             |position| keys::check_nulls(snapshot.table(), position, snapshot.nulls(position) > 0).is_err();
         if (0..snapshot.table().columns.len()).any(is_refused) {
@@ -151,6 +123,10 @@ impl Snapshot {
             keys::check_unique(table, key, &[], snapshot.blocks())?;
         }
         Ok(snapshot)
+    }
+
+    pub fn truncate(&self) -> Snapshot {
+        self.store().create(self.table().clone())
     }
 
     /// With no log there is no checkpoint, so a block that has lost many rows is remade at once.

@@ -36,7 +36,7 @@ pub struct DataFile {
 pub struct Epoch {
     /// The number of the manifest's first log block.
     pub number: u64,
-    pub _pin: Option<Box<dyn Lease>>,
+    pub pin: Mutex<Option<Box<dyn Lease>>>,
 }
 
 /// What a sealed file is. The value is its magic number.

@@ -142,6 +142,7 @@ impl Snapshot {
         let make = |group: Vec<&Arc<Block>>| match group[..] {
             [only] if !is_due(only) => Ok(only.clone()),
             _ => {
+                group.iter().try_for_each(|block| block.recheck())?;
                 let parts = group.iter().rev().map(|block| (&***block, block.live().collect())).collect_vec();
                 let rows = parts.iter().map(|(_, rows): &Part<'_>| rows.len()).sum();
                 write_block(self, rows, |position, _| encode(&gather_column(self.table(), &parts, position)?))

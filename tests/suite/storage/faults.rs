@@ -1,6 +1,7 @@
 //! Places that are not databases, damage, a full disk, and a lost lock.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::process::Command;
 use std::sync::Mutex;
 
@@ -35,9 +36,12 @@ fn what_is_not_a_database_of_this_format_is_refused_untouched() {
         }
         assert_eq!(contents(place), before);
     };
-    for (file, reason) in
-        [("db/notes.txt", "not a database"), ("db/log/today", "not a database"), ("db", "Not a directory")]
-    {
+    for (file, reason) in [
+        ("db/notes.txt", "not a database"),
+        ("db/log/today", "not a database"),
+        ("db/xdb-database.tar.gz", "not a database"),
+        ("db", "Not a directory"),
+    ] {
         let place = Place::local();
         place.scratch.write(file, "mine");
         refused(&place, reason);
@@ -110,4 +114,80 @@ fn a_writer_whose_lock_file_is_gone_cannot_commit() {
     let refusal = interrupted_insert(&place.database(), move || fs::remove_dir_all(locks).unwrap());
     assert!(refusal.contains("lost its lock"), "{refusal}");
     assert_eq!(place.open().run("INSERT INTO t VALUES (2); SELECT * FROM t"), "2");
+}
+
+fn remove_all(place: &Place, folder: &str, extension: &str) {
+    let doomed =
+        files(&place.folder().join(folder)).into_iter().filter(|file| file.to_str().unwrap().ends_with(extension));
+    assert_ne!(doomed.map(|file| fs::remove_file(file).unwrap()).count(), 0);
+}
+
+#[test]
+fn an_open_database_finds_later_commits_without_the_mark() {
+    let place = Place::local();
+    let mut idle = place.open();
+    idle.run("CREATE TABLE t (n INT)");
+    place.open().run("INSERT INTO t VALUES (1); CHECKPOINT");
+    remove_all(&place, "head", "");
+    assert_eq!(idle.run("SELECT * FROM t"), "1");
+    idle.run("INSERT INTO t VALUES (2)");
+    assert_eq!(place.open().run("SELECT sum(n) FROM t"), "3");
+}
+
+#[test]
+fn an_open_database_that_was_moved_or_replaced_takes_no_commit() {
+    for later_commits in [None, Some(0), Some(1), Some(3)] {
+        let place = Place::local();
+        let mut stale = place.open();
+        stale.run("CREATE TABLE t (n INT)");
+        let backup = contents(&place);
+        stale.run("INSERT INTO t VALUES (1)");
+        fs::rename(place.folder(), place.scratch.path().join("moved")).unwrap();
+        if let Some(commits) = later_commits {
+            backup.iter().for_each(|(file, bytes)| place.scratch.write(file.to_str().unwrap(), bytes));
+            (0..commits).for_each(|_| drop(place.open().run("INSERT INTO t VALUES (50)")));
+        }
+        let refusal = stale.refuse("DELETE FROM t WHERE n = 1");
+        assert!(refusal.starts_with("E0723") && refusal.contains("log/"), "{refusal}");
+        if let Some(commits) = later_commits {
+            assert_eq!(place.open().run("SELECT count(*) FROM t WHERE n = 50"), commits.to_string());
+        }
+    }
+}
+
+#[test]
+fn damage_after_the_first_reading_is_not_copied_to_a_sound_file() {
+    let place = Place::local();
+    let mut session = place.open();
+    session.run("CREATE TABLE t AS SELECT n, n * 7919 % 50021 AS k FROM generate_series(1, 40000) AS s (n)");
+    session.run("SELECT sum(n + k) FROM t; DELETE FROM t WHERE k = 7919");
+    let block = files(&place.folder().join("data")).remove(0);
+    File::options().write(true).open(&block).unwrap().write_all_at(b"xx", 100).unwrap();
+    for change in ["CHECKPOINT", "UPDATE t SET k = 0", "ALTER TABLE t ADD m INT"] {
+        assert!(session.refuse(change).contains(block.file_name().unwrap().to_str().unwrap()), "{change}");
+    }
+}
+
+#[test]
+fn repair_rebuilds_indexes_and_profiles() {
+    let place = Place::local();
+    place.open().run("CREATE TABLE t AS SELECT n * 7919 % 50021 AS k FROM generate_series(1, 60000) AS s (n)");
+    place.open().run("CREATE INDEX ON t (k)");
+    for extension in [".index", ".profile"] {
+        remove_all(&place, "data", extension);
+        assert!(place.scratch.xdbc(&["verify", "db", "--repair"]).output().ends_with(": sound\n"));
+        assert_eq!(place.open().run("SELECT count(*) FROM t WHERE k = 7919"), "2");
+    }
+}
+
+#[test]
+fn a_damaged_table_does_not_stop_the_log_from_being_purged() {
+    let place = Place::local();
+    place.open().run("CREATE TABLE u (n INT); CREATE TABLE t AS SELECT 1 AS n; CHECKPOINT");
+    let (block, aside) = (files(&place.folder().join("data")).remove(0), place.scratch.path().join("aside"));
+    fs::rename(&block, &aside).unwrap();
+    place.open().run(&format!("INSERT INTO t VALUES (2); {}", "INSERT INTO u VALUES (1);".repeat(300)));
+    assert!(files(&place.folder().join("log")).len() < 100);
+    fs::rename(&aside, &block).unwrap();
+    assert_eq!(place.open().run("SELECT sum(n), (SELECT count(*) FROM u) FROM t"), "3|300");
 }

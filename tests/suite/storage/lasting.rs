@@ -82,3 +82,15 @@ fn the_log_is_purged_as_it_grows_and_only_the_owner_can_read_it() {
     assert_eq!(place.open().run("SELECT count(*) FROM t"), "270");
     assert!(files(&place.folder()).iter().all(|file| file.metadata().unwrap().permissions().mode() & 0o077 == 0));
 }
+
+#[test]
+fn a_function_that_hides_a_built_in_one_changes_nothing_that_came_before() {
+    let place = Place::local();
+    place.open().run(
+        "CREATE TABLE t (k INT, a TEXT DEFAULT upper('x'), at TIMESTAMPTZ DEFAULT now());
+         CREATE STORAGE VIEW s ON t LAYOUT ROWS WHERE upper(a) = 'X'; CREATE VIEW v AS SELECT upper('y') AS b;
+         CREATE FUNCTION upper (s TEXT) RETURNS TEXT RETURN 'mine';
+         CREATE FUNCTION now (days INT) RETURNS DATE RETURN current_date + days; ALTER TABLE t ADD m INT",
+    );
+    assert_eq!(place.open().run("INSERT INTO t (k) VALUES (1); SELECT a, b, upper('z') FROM t, v"), "X|Y|mine");
+}

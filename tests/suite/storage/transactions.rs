@@ -93,3 +93,35 @@ fn the_check_before_a_run_follows_a_rollback() {
     let program = "BEGIN; CREATE TABLE t (a INT); ROLLBACK; CREATE TABLE t (b INT); SELECT b FROM t";
     assert_eq!(Folder::new().xdbc(&["run", "--format", "csv", "-c", program]).output(), "b\n");
 }
+
+#[test]
+fn local_partitions_take_part_in_transactions() {
+    with_two_sessions(|a, b| {
+        a.run("BEGIN; CREATE TABLE p (n INT) PARTITIONED BY HASH (n) PARTITIONS 3; CREATE TABLE t (n INT); COMMIT");
+        a.run("CREATE TABLE c (n INT) PARTITIONED BY REF (n REFERENCES p.n); INSERT INTO p VALUES (1), (2)");
+        a.run("BEGIN; UPDATE p SET n = n + 10; DELETE FROM p WHERE n = 11; INSERT INTO p VALUES (5); CREATE INDEX ON p (n)");
+        assert_eq!((a.run("SELECT sum(n) FROM p"), b.run("SELECT sum(n) FROM p")), ("17".into(), "3".into()));
+        assert_eq!(a.run("ROLLBACK; BEGIN; DROP TABLE c; TRUNCATE p; ROLLBACK; SELECT sum(n) FROM p"), "3");
+        for (mine, theirs) in [
+            ("INSERT INTO p SELECT count(*) + 50 FROM t", "INSERT INTO t VALUES (1)"),
+            ("INSERT INTO c VALUES (7)", "INSERT INTO p VALUES (7)"),
+            ("INSERT INTO p VALUES (8)", "INSERT INTO c VALUES (8)"),
+        ] {
+            a.run(&format!("BEGIN; {mine}"));
+            b.run(theirs);
+            assert!(a.refuse("COMMIT").starts_with("E0751"), "{mine}");
+        }
+        a.run("BEGIN; INSERT INTO p VALUES (8)");
+        b.run("INSERT INTO t VALUES (2)");
+        a.run("COMMIT");
+        assert_eq!(b.run("SELECT n FROM p JOIN c USING (n)"), "8");
+    });
+}
+
+#[test]
+fn now_is_when_the_transaction_began() {
+    let mut session = xdb_tests::engine::Native(xdb::Database::in_memory().unwrap().session());
+    session.run("BEGIN; CREATE TABLE t AS SELECT now() AS began, statement_timestamp() AS first");
+    assert_eq!(session.run("SELECT began = now(), first < statement_timestamp() FROM t"), "true|true");
+    assert_eq!(session.run("ROLLBACK; SELECT now() = statement_timestamp()"), "true");
+}

@@ -6,7 +6,6 @@ use itertools::Itertools;
 use rustc_hash::{FxHashMap, FxHashSet};
 use xdb_column::{Batch, ColumnData};
 use xdb_ir::catalog::{Table, TableId};
-use xdb_ir::scalar::Env;
 use xdb_ir::{Plan, Value};
 use xdb_passes::{Moment, Step, Versions};
 use xdb_store::{Changes, Sameness, Snapshot};
@@ -157,7 +156,7 @@ impl Upkeep<'_> {
         if view.plans.is_timed {
             let clock =
                 self.before.snapshot(&record::clock(view.plans.view()))?.rows_at(&[0]).map_err(Error::from_store)?;
-            before = Env { now: clock.columns[0].value(0).to_bits().unwrap_or_default() as i64 };
+            before.now = clock.columns[0].value(0).to_bits().unwrap_or_default() as i64;
         }
         for step in &view.plans.steps {
             let (mut scratch, mut versions) = (self.next.clone(), FxHashMap::default());

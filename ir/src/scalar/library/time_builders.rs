@@ -20,18 +20,23 @@ fn current() -> Vec<Declaration> {
         |name, ty: Type, body: BuiltInBody| declare(name, &[], ty, body).infallible().volatility(Volatility::Stable);
     vec![
         stable("now", Type::TimestampTz, |a| Ok(Value::Timestamp(a.call.env.now)))
-            .aliases(&["current_timestamp", "statement_timestamp", "transaction_timestamp"])
-            .doc("When the statement began.", "now() = current_timestamp", "true"),
+            .aliases(&["current_timestamp", "transaction_timestamp"])
+            .doc("When the transaction began.", "now() = current_timestamp", "true"),
         stable("localtimestamp", Type::Timestamp, |a| Ok(Value::Timestamp(a.call.env.now)))
             .postgres("localtimestamp")
             .doc("The same, without a zone.", "localtimestamp = now()", "true"),
         stable("current_date", Type::Date, |a| Ok(Value::Date(calendar::split(a.call.env.now).0)))
             .postgres("current_date")
-            .doc("The date on which the statement began.", "current_date = CAST(now() AS DATE)", "true"),
+            .doc("The date on which the transaction began.", "current_date = CAST(now() AS DATE)", "true"),
         stable("localtime", Type::Time, |a| Ok(Value::Time(calendar::split(a.call.env.now).1)))
             .aliases(&["current_time"])
             .postgres("localtime")
-            .doc("The time at which the statement began.", "localtime = CAST(now() AS TIME)", "true"),
+            .doc("The time at which the transaction began.", "localtime = CAST(now() AS TIME)", "true"),
+        stable("statement_timestamp", Type::TimestampTz, |a| Ok(Value::Timestamp(a.call.env.statement_began))).doc(
+            "When the statement began.",
+            "statement_timestamp() >= now()",
+            "true",
+        ),
         stable("clock_timestamp", Type::TimestampTz, |_| Ok(Value::Timestamp(Env::now().now)))
             .volatility(Volatility::Volatile)
             .doc("The time of this call.", "clock_timestamp() > DATE '2000-01-01'", "true"),

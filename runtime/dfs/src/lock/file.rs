@@ -93,7 +93,9 @@ impl FileLocks {
                 Ok(false)
             }
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
-            Err(error) | Ok(Err(TryLockError::Error(error))) => Err(error),
+            Err(error) | Ok(Err(TryLockError::Error(error))) => {
+                Err(io::Error::new(error.kind(), format!("{entry}: {error}")))
+            }
         }
     }
 

@@ -26,6 +26,11 @@ pub trait Locks: Send + Sync {
 pub trait Lease: Send + Sync {
     /// Fails unless the lock is still held.
     fn check(&self) -> Result<(), LockError>;
+
+    /// Whether it is known to be lost, without asking anyone.
+    fn has_expired(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -83,6 +83,10 @@ impl Lease for NodeLease {
         let (client, path) = (self.client.clone(), self.path.clone().ok_or(LockError::Lost)?);
         request(async move { client.check_stat(&path).await })?.map(drop).ok_or(LockError::Lost)
     }
+
+    fn has_expired(&self) -> bool {
+        self.client.state().is_terminated()
+    }
 }
 
 impl Drop for NodeLease {

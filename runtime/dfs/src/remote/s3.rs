@@ -118,8 +118,12 @@ impl FileSystem for S3 {
     }
 
     fn versions(&self, folder: &str) -> Result<Vec<(FileInfo, String)>, DfsError> {
-        let found =
-            self.ask("list", folder, 0, |client, key| async move { client.list_with_delimiter(Some(&key)).await })?;
+        let found = self.ask("list", folder, 0, |client, key| async move {
+            let mut found = client.list_with_delimiter(Some(&key)).await?;
+            // Consoles make a folder as an empty object with its name.
+            found.objects.retain(|object| object.location != key);
+            Ok(found)
+        })?;
         let name = |key: &Path| format!("{folder}{}", key.filename().unwrap_or_default());
         let files = found
             .objects

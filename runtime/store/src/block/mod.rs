@@ -187,6 +187,18 @@ impl Block {
         file.read_checked(footer.chunks[column].range.clone(), check).or_else(restore).map(Cow::Owned)
     }
 
+    /// Tests the mapped chunks again, so that damage since their first reading is not copied under a new checksum.
+    pub fn recheck(&self) -> Result<(), StoreError> {
+        // The chunks of a file that is known to be damaged may have come from a replica.
+        let Some(file) = self.file().filter(|file| file.damage().is_none()) else { return Ok(()) };
+        for (column, (entry, chunk)) in self.data.footer.chunks.iter().zip(&self.data.chunks).enumerate() {
+            if let Some(chunk) = chunk.get().filter(|_| !entry.is_compressed) {
+                self.data.footer.check_chunk(&file.name, column, chunk.clone().into_bytes())?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn chunks(&self) -> Result<Vec<Chunk>, StoreError> {
         (0..self.columns()).map(|column| self.chunk(column).cloned()).collect()
     }

@@ -60,7 +60,11 @@ impl Journal {
     pub fn checkpoint(&self, lock: &WriteLock, head: &Head, remake: Remake) -> Result<Head, StoreError> {
         let mut contents = head.contents.clone();
         for table in contents.tables.values_mut() {
-            *table = table.settled(remake)?;
+            match table.settled(remake) {
+                // One damaged table must not keep the log of all others from being purged.
+                Err(error) if error.is_damage() && remake == Remake::Worthwhile => {}
+                settled => *table = settled?,
+            }
         }
         self.write(lock, head, contents, Entry::Manifest)
     }
@@ -71,6 +75,7 @@ impl Journal {
         if transaction.is_empty() && entry == Entry::Commit {
             return Ok(head.clone());
         }
+        self.require_known(head)?;
         let added = self.gather_files(head, &contents, &mut transaction)?;
         self.files().sync(&added.files.iter().map(|file| file.name.as_str()).collect_vec())?;
         let payload = format::encode(&transaction);

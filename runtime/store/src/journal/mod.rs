@@ -66,6 +66,8 @@ pub struct Head {
 struct Position {
     /// The number after that of the last block of the last commit.
     committed: u64,
+    /// That block's random number, by which it is known again.
+    attempt: u64,
     /// The first number that is free. Any blocks from `committed` to here are unfinished.
     next: u64,
     /// What the log has grown by since the manifest.

@@ -54,11 +54,13 @@ impl Journal {
     ) -> Result<Journal, StoreError> {
         let mut database = identity(&*files)?;
         if database.is_none() {
-            if if_absent == IfAbsent::Create && is_vacant(&*files)? {
-                create(&*files)?;
-            }
-            // Another process may have made the database meanwhile.
+            let created = if if_absent == IfAbsent::Create && is_vacant(&*files)? { create(&*files) } else { Ok(()) };
+            // Another process may have made the database meanwhile, and even purged what this one was writing.
             database = identity(&*files)?;
+            match created {
+                Err(_) if database.is_some() => files.sync(&[IDENTITY_FILE])?,
+                outcome => outcome?,
+            }
         }
         let database = database.ok_or(StoreError::NotADatabase)?;
         Ok(Journal { store: Store::with_log(files, limits.tail_rows), locks: locks(database)?, database, limits })
@@ -80,7 +82,8 @@ fn is_vacant(files: &dyn FileSystem) -> Result<bool, StoreError> {
         Ok::<_, DfsError>(files.list(folder)?.iter().all(|file| allowed(&file.name)))
     };
     let first_mark = Mark { epoch: 0, commit: 0 }.name();
-    Ok(all("", &|name| [LOG_FOLDER, HEAD_FOLDER, "lost+found/"].contains(&name) || name.starts_with(IDENTITY_FILE))?
+    let is_draft = |name: &str| name.starts_with(IDENTITY_FILE) && name.ends_with(".tmp");
+    Ok(all("", &|name| [LOG_FOLDER, HEAD_FOLDER, "lost+found/"].contains(&name) || is_draft(name))?
         && all(LOG_FOLDER, &|name| log_number(name) == Some(0))?
         && all(HEAD_FOLDER, &|name| name.starts_with(&first_mark))?)
 }

@@ -4,9 +4,9 @@
 //! the blocks may have been purged, so it starts again from that manifest. A mark past the gap means that a committed
 //! block is lost, which is an error.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use xdb_dfs::{Bytes, DfsError, Mode};
+use xdb_dfs::{Bytes, DfsError, Lease, Mode};
 use xdb_ir::catalog::Table;
 
 use super::format::{self, HEAD_FOLDER, LOG_FOLDER, LogFooter, Mark, log_name, log_number};
@@ -38,8 +38,7 @@ impl Journal {
     pub fn load(&self) -> Result<News, StoreError> {
         let mark = self.mark()?;
         // A listing also reveals a gap that the mark has not reached.
-        let listed = self.files().list(LOG_FOLDER)?.into_iter().filter(|file| file.name.ends_with(".log"));
-        let last = listed.filter_map(|file| log_number(&file.name)).max().unwrap_or(0);
+        let last = self.last_listed()?;
         // A power cut can leave an old mark, or none, so the last block is asked for the epoch.
         let epoch = match (self.read_block(last), mark) {
             (Ok((footer, _)), _) if footer.manifest && footer.commit_complete => footer.first,
@@ -55,13 +54,37 @@ impl Journal {
     /// Reads what was written after `head`, if anything was. That includes every commit that ended before this call.
     pub fn catch_up(&self, head: &Head) -> Result<Option<News>, StoreError> {
         let Position { committed, next, .. } = head.position;
-        let is_missing = |number| matches!(self.files().read_all(&log_name(number)), Err(DfsError::Missing(_)));
-        if is_missing(next) && self.mark()?.is_none_or(|mark| mark.commit < committed) {
+        self.renew(&head.epoch);
+        let is_last = matches!(self.files().read_all(&log_name(next)), Err(DfsError::Missing(_)));
+        let mark = self.mark()?;
+        match mark {
+            Some(mark) if is_last && mark.commit + 1 == committed => return Ok(None),
+            // Then nothing else would show that the blocks after this head were purged.
+            None if self.last_listed()? >= next => return self.load().map(Some),
+            _ => self.require_known(head)?,
+        }
+        if is_last && mark.is_none_or(|mark| mark.commit < committed) {
             return Ok(None);
         }
         let position = Position { next: committed, ..head.position };
         let cursor = Cursor::new(self, head.contents.clone(), position, head.epoch.number);
         self.advance(cursor, Some(head.epoch.clone()), None).map(Some)
+    }
+
+    /// Fails if the head's last commit is no longer there, as after the folder was moved or a backup put in its place.
+    pub(super) fn require_known(&self, head: &Head) -> Result<(), StoreError> {
+        let last = head.position.committed - 1;
+        match self.read_block(last) {
+            Ok((footer, _)) if footer.attempt == head.position.attempt => Ok(()),
+            Ok(_) => Err(StoreError::damaged(&log_name(last), "it was replaced; open the database again")),
+            Err(StoreError::File(DfsError::Missing(_))) if self.mark()?.is_some_and(|mark| mark.epoch > last) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn last_listed(&self) -> Result<u64, StoreError> {
+        let listed = self.files().list(LOG_FOLDER)?.into_iter().filter(|file| file.name.ends_with(".log"));
+        Ok(listed.filter_map(|file| log_number(&file.name)).max().unwrap_or(0))
     }
 
     pub(super) fn mark(&self) -> Result<Option<Mark>, StoreError> {
@@ -79,9 +102,22 @@ impl Journal {
     /// Keeps an epoch's files from any purge that has not yet started. If no lock can be had, as on a disk that is full
     /// or read-only, reading goes on without: the worst outcome is an error that a file is missing.
     pub(super) fn pin(&self, number: u64) -> Arc<Epoch> {
+        Arc::new(Epoch { number, pin: Mutex::new(self.lease(number)) })
+    }
+
+    /// Pins an epoch again if the lock service has dropped this process.
+    fn renew(&self, epoch: &Epoch) {
+        let mut pin = epoch.pin.lock().unwrap_or_else(PoisonError::into_inner);
+        if pin.as_ref().is_some_and(|lease| lease.has_expired())
+            && let Some(lease) = self.lease(epoch.number)
+        {
+            *pin = Some(lease);
+        }
+    }
+
+    fn lease(&self, epoch: u64) -> Option<Box<dyn Lease>> {
         // Nobody takes this lock for writing, so the only wait is for the lock service to answer.
-        let pin = self.locks.acquire(&format!("{PIN_PREFIX}{number}"), Mode::Read, &|| false).ok();
-        Arc::new(Epoch { number, _pin: pin })
+        self.locks.acquire(&format!("{PIN_PREFIX}{epoch}"), Mode::Read, &|| false).ok()
     }
 
     /// `expected` is a block that was seen to exist during this call.
@@ -185,7 +221,12 @@ impl Cursor {
 impl Position {
     /// Where the log stands after the transaction that `last` completes.
     pub(super) fn after(self, last: LogFooter, bytes: u64) -> Position {
-        let end = Position { committed: last.number + 1, next: last.number + 1, ..Position::default() };
+        let end = Position {
+            committed: last.number + 1,
+            attempt: last.attempt,
+            next: last.number + 1,
+            ..Position::default()
+        };
         if last.manifest {
             return end;
         }

@@ -81,17 +81,15 @@ fn single_rows_make_few_blocks_and_are_seldom_encoded_again() {
 }
 
 #[test]
-fn columns_are_added_and_dropped() {
-    let snapshot = append(&Store::in_memory().create(table(&[Type::Int], &[])), &numbers(1..3)).unwrap();
-    let wider = snapshot.add_column(table(&[Type::Int, Type::Text], &[]), &Value::text("x")).unwrap();
-    assert_eq!(all_rows(&wider), [[Value::Int(1), Value::text("x")], [Value::Int(2), Value::text("x")]]);
-    let narrower = wider.drop_column(table(&[Type::Text], &[]), 0).unwrap();
-    assert_eq!(all_rows(&narrower), [[Value::text("x")], [Value::text("x")]]);
-    assert_eq!(narrower.truncate().rows(), 0);
-
-    let keyed = table(&[Type::Int, Type::Text], &[(&[1], true)]);
-    assert!(matches!(snapshot.add_column(keyed.clone(), &Value::Null), Err(StoreError::NotNull { .. })));
-    assert!(matches!(wider.redescribe(keyed), Err(StoreError::DuplicateKey { .. })));
+fn a_new_description_has_its_constraints_checked() {
+    let rows = [1, 2].map(|n| vec![Value::Int(n), Value::Null, Value::text("x")]);
+    let types = [Type::Int, Type::Int, Type::Text];
+    let snapshot = append(&Store::in_memory().create(table(&types, &[])), &rows).unwrap();
+    let keyed_by = |column: usize| snapshot.redescribe(table(&types, &[(&[column], true)]));
+    assert_eq!(all_rows(&keyed_by(0).unwrap()), rows);
+    assert!(matches!(keyed_by(1), Err(StoreError::NotNull { .. })));
+    assert!(matches!(keyed_by(2), Err(StoreError::DuplicateKey { .. })));
+    assert_eq!(snapshot.truncate().rows(), 0);
 }
 
 #[test]

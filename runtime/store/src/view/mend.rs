@@ -28,10 +28,10 @@ impl Snapshot {
         replicated.flat_map(|block| block.files()).filter_map(|file| file.damage())
     }
 
-    /// The same rows, with each damaged file of a block that has replicas made anew, if that can be done.
+    /// The same rows, with each damaged file made anew, if what is sound suffices for that.
     pub fn repaired(&self, suspicion: Suspicion) -> Result<Snapshot, StoreError> {
         let repair = |block: &Arc<Block>| {
-            if block.replicas().is_empty() {
+            if block.replicas().is_empty() && suspicion == Suspicion::Known {
                 return Ok(block.clone());
             }
             if suspicion == Suspicion::All {
@@ -42,7 +42,13 @@ impl Snapshot {
             let replicas = block.replicas().iter().filter(|replica| replica.file.damage().is_none()).cloned();
             Ok(sound.with_views(indexes.collect(), replicas.collect()))
         };
-        let repaired = self.with_blocks(self.blocks().par_iter().map(repair).collect::<Result<_, StoreError>>()?)?;
+        let mut repaired =
+            self.with_blocks(self.blocks().par_iter().map(repair).collect::<Result<_, StoreError>>()?)?;
+        let profile = self.meta().profile.as_ref().filter(|_| suspicion == Suspicion::All);
+        if profile.is_some_and(|profile| profile.file.examine().is_err_and(|error| error.is_damage())) {
+            // The commit makes another.
+            repaired = repaired.rearranged(MetaFile { profile: None, ..repaired.meta().clone() });
+        }
         // With the old revision, an open transaction would commit the damaged files again.
         Ok(if repaired.is_same(self) { repaired } else { repaired.successor(repaired.blocks().to_vec(), 1) })
     }

@@ -17,7 +17,9 @@ impl Builder<'_> {
     pub(super) fn time_call(&mut self, call: &Expr, name: &str, args: &[Expr]) -> Result<Option<Sql>> {
         let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
         let moved = match (name, &types[..]) {
-            ("now", []) | ("localtimestamp", []) => return Ok(Some(Sql::keyword("UTC_TIMESTAMP(6)"))),
+            ("now" | "statement_timestamp" | "localtimestamp", []) => {
+                return Ok(Some(Sql::keyword("UTC_TIMESTAMP(6)")));
+            }
             ("current_date", []) => return Ok(Some(Sql::keyword("UTC_DATE()"))),
             ("localtime", []) => return Ok(Some(Sql::keyword("UTC_TIME(6)"))),
             ("-", [Type::Date, Type::Date]) => return Ok(Some(Sql::call("DATEDIFF", &self.each(args, Self::expr)?))),
