@@ -9,7 +9,8 @@ use xdb_ir::statement::{Connection, Password};
 
 use crate::{ClusterError, Failure, Flavor, Result};
 
-const OPTIONS: &str = "user, password, sslmode, sslrootcert, connect_timeout, statement_timeout, parallel, two_phase";
+const OPTIONS: &str =
+    "user, password, sslmode, sslrootcert, connect_timeout, statement_timeout, lock_timeout, parallel, two_phase";
 
 /// It has no `Debug` form, because it holds the password.
 pub struct Address {
@@ -24,6 +25,8 @@ pub struct Address {
     pub root_certificates: Option<PathBuf>,
     pub connect_timeout: Duration,
     pub statement_timeout: Option<Duration>,
+    /// Ends a deadlock that spans servers, which none of them can see.
+    pub lock_timeout: Duration,
     /// The most fragments of one query that the server runs at once.
     pub parallel: usize,
     /// Whether a write that spans servers must be committed in two phases.
@@ -70,6 +73,7 @@ impl Address {
             root_certificates: None,
             connect_timeout: Duration::from_secs(10),
             statement_timeout: None,
+            lock_timeout: Duration::from_secs(50),
             parallel: 4,
             two_phase: true,
         };
@@ -99,6 +103,7 @@ impl Address {
             "verifyservercertificate" if switch(name, value)? => self.tls = self.tls.max(TlsMode::VerifyCa),
             "connect_timeout" => self.connect_timeout = seconds(name, value)?,
             "statement_timeout" => self.statement_timeout = Some(seconds(name, value)?),
+            "lock_timeout" => self.lock_timeout = seconds(name, value)?,
             "parallel" => {
                 let count = value.parse().ok().filter(|count| (1..=256).contains(count));
                 self.parallel = count.ok_or_else(|| invalid("parallel must be a number from 1 to 256"))?;

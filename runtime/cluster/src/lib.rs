@@ -8,6 +8,7 @@ mod address;
 mod edit;
 mod error;
 pub mod index;
+pub mod label;
 mod link;
 mod mysql;
 mod postgres;

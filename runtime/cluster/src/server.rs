@@ -107,6 +107,7 @@ impl Server {
 
     /// A connection for the caller alone, whose calls give up as `stop` says.
     pub fn session(self: &Arc<Self>, stop: &Stop) -> Result<Session> {
+        stop.check()?;
         if self.in_doubt.swap(false, Ordering::Relaxed) {
             let settled = recovery::settle(self, stop);
             self.in_doubt.fetch_or(!matches!(settled, Ok(true)), Ordering::Relaxed);

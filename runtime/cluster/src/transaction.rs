@@ -262,9 +262,13 @@ fn begin(server: &Arc<Server>, id: BranchId, is_arbitrated: bool, stop: &Stop) -
     }
     let mut session = server.session(stop)?;
     session.reusable = false;
+    let millis = server.address.lock_timeout.as_millis().clamp(1, i32::MAX as u128);
     match session.flavor() {
-        Flavor::Postgres => session.execute("BEGIN")?,
-        Flavor::MySql | Flavor::MariaDb => session.execute(&format!("XA START '{id}'"))?,
+        Flavor::Postgres => session.execute(&format!("BEGIN; SET LOCAL lock_timeout = {millis}"))?,
+        Flavor::MySql | Flavor::MariaDb => {
+            session.execute(&format!("SET innodb_lock_wait_timeout = {}", millis.div_ceil(1000)))?;
+            session.execute(&format!("XA START '{id}'"))?
+        }
     };
     Ok(session)
 }

@@ -53,3 +53,22 @@ fn generated_queries_on_a_mariadb_connection() {
     assert!(report.faults.is_empty(), "{report}\n\n{}", report.faults[..report.faults.len().min(8)].join("\n"));
     assert!(report.agreed >= count * 95 / 100, "too few queries were compared: {report}");
 }
+
+#[test]
+fn nulls_of_every_type_meet_in_a_join_on_mariadb() {
+    let shard = Node::shared(Kind::MariaDb).shard();
+    let mut client = super::Client::new(&[&shard]);
+    for (ty, value) in [
+        ("INT", "1"),
+        ("DECIMAL(5,2)", "1"),
+        ("TIME", "'01:00'"),
+        ("TIMESTAMP", "'2024-01-01'"),
+        ("CHAR(2)", "'a'"),
+        ("UUID", "'00000000-0000-0000-0000-000000000001'"),
+    ] {
+        client.run(&format!(
+            "CREATE OR REPLACE TABLE x (a {ty}) IN CONNECTION a; INSERT INTO x VALUES (NULL), ({value}), (NULL), (NULL)"
+        ));
+        assert_eq!(client.run("SELECT count(*) FROM x JOIN x AS y ON x.a IS NOT DISTINCT FROM y.a"), "10", "{ty}");
+    }
+}

@@ -1,7 +1,9 @@
 //! Nodes and coordinators that die or freeze, each a process of its own. Locks hold a statement at the chosen moment.
 
+use std::net::TcpListener;
 use std::process::Child;
 use std::thread;
+use std::time::Duration;
 
 use xdb_tests::node::{Kind, Node, Shard};
 
@@ -318,4 +320,37 @@ fn no_scratch_table_outlives_its_query_however_that_ends() {
         a.wait_for(SESSIONS, "0");
         assert_eq!(a.sql(scratch), "0");
     }
+}
+
+#[test]
+fn a_frozen_replica_is_asked_once_about_tables_that_are_new_to_the_process() {
+    let (a, b, folder) = (Node::shared(Kind::Postgres).shard(), own(Kind::Postgres), Folder::new());
+    let open = || Client(xdb::Database::open(&folder.path().join("db").to_string_lossy()).unwrap().session());
+    let partitions = Vec::from_iter((0..8).map(|n| format!("p{n} REPLICATED IN CONNECTION a, b"))).join(", ");
+    open().run(&format!(
+        "{} CREATE CONNECTION b URL '{}?connect_timeout=1'; CREATE TABLE t (k INT) IN CONNECTION b;
+         CREATE TABLE u (k INT) PARTITIONED BY HASH (k) ({partitions}); INSERT INTO u SELECT * FROM generate_series(1, 9)",
+        connections(&[&a]),
+        b.url()
+    ));
+    let mut client = open();
+    client.run("SELECT * FROM t");
+    // What takes the server's place accepts connections and never answers.
+    b.node.kill();
+    let pause = |_: &_| thread::sleep(Duration::from_millis(10));
+    let silent = (0..3000).find_map(|_| TcpListener::bind(("127.0.0.1", b.node.port)).inspect_err(pause).ok()).unwrap();
+    assert_eq!(client.run("SELECT sum(k) FROM u"), "45");
+    silent.set_nonblocking(true).unwrap();
+    assert_eq!(silent.incoming().map_while(Result::ok).count(), 1);
+}
+
+#[test]
+fn a_write_does_not_wait_for_a_lock_for_ever() {
+    let shard = Node::shared(Kind::Postgres).shard();
+    let mut client = Client::new(&[]);
+    client.run(&format!("CREATE CONNECTION a URL '{}?lock_timeout=0.2'", shard.url()));
+    client.run("CREATE TABLE t (k INT) PARTITIONED BY HASH (k) (p0 IN CONNECTION a); INSERT INTO t VALUES (1)");
+    let mut holder = shard.client();
+    holder.batch_execute("BEGIN; DELETE FROM t_p0").unwrap();
+    client.fails("DELETE FROM t", "E0772", &["connection `a`", "lock"]);
 }

@@ -1,5 +1,6 @@
 //! Tables on real PostgreSQL and MariaDB servers: connections, writes to shards, and faults.
 
+mod adoption;
 mod answers;
 mod connections;
 #[path = "../../../examples/sharded/main.rs"]

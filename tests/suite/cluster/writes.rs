@@ -200,3 +200,14 @@ fn a_plan_is_corrected_when_a_fragment_is_far_from_its_estimate() {
     assert!(!report.contains("50001 rows in"), "{report}");
     assert_eq!(client.run(query), "60\t1770060");
 }
+
+#[test]
+fn a_long_index_name_serves_two_partitions_on_a_node() {
+    let (shard, name) = (Node::shared(Kind::Postgres).shard(), "i".repeat(63));
+    let mut client = Client::new(&[&shard]);
+    client.run("CREATE TABLE t (k INT) PARTITIONED BY HASH (k) (p0 IN CONNECTION a, p1 IN CONNECTION a)");
+    for (statement, count) in [(format!("CREATE INDEX {name} ON t (k)"), "2"), (format!("DROP INDEX {name}"), "0")] {
+        client.run(&statement);
+        assert_eq!(shard.sql("SELECT count(*) FROM pg_indexes WHERE schemaname = 'public'"), count);
+    }
+}

@@ -15,7 +15,9 @@ use xdb_ir::statement::{AlterTable, Dropped, Statement, TableChange};
 use xdb_sql::{Dialect, Emitter, Physical};
 
 use super::fragment::subject;
+use super::labels;
 use super::ownership::{self, Created};
+use super::replaced::Replaced;
 use super::servers::OrFail;
 use super::writer::{Aftermath, Writer};
 use crate::database::State;
@@ -38,11 +40,10 @@ pub fn create_table(
     let count =
         rows.map(|rows| run.on(run.state).consume(rows.clone(), |batch| filling.push(batch).or_fail())).transpose()?;
     check_distinct_databases(run, table)?;
-    if let Some(old) = replaces {
-        drop_table(&mut writer, old)?;
-    }
-    let mut created = Created::new();
-    let outcome = create_shards(&mut writer, table, rows.is_some(), &mut created).and_then(|()| {
+    let (mut replaced, mut created) = (Replaced::default(), Created::new());
+    let mut set_aside = |shard: &Table, connection: &str| replaced.set_aside(run, shard, connection);
+    let outcome = replaces.map_or(Ok(()), |old| drop_table(&mut writer, old, &mut set_aside)).and_then(|()| {
+        create_shards(&mut writer, table, rows.is_some(), &mut created)?;
         ownership::record(&mut writer.state, table, &created);
         if filling.rows() > 0 {
             let mut insertion = writer.insertion(table)?;
@@ -52,14 +53,21 @@ pub fn create_table(
         Ok(())
     });
     // The writer's locks must be gone before its tables can be dropped.
-    let state = outcome.and_then(move |()| writer.commit());
-    if state.is_err() {
-        for (index, connection) in &created {
-            drop(drop_shard(run, &table.shard(*index), connection, &Stop::default().within(Some(UNDO_TIMEOUT))));
-        }
-        run.shared.servers.forget(table);
+    let error = match outcome.and_then(move |()| writer.commit()) {
+        Ok((state, aftermath)) => return Ok(((state, aftermath.discarding(replaced)), count)),
+        Err(error) => error,
+    };
+    for (index, connection) in &created {
+        drop(drop_shard(run, &table.shard(*index), connection, &Stop::default().within(Some(UNDO_TIMEOUT))));
     }
-    Ok((state?, count))
+    run.shared.servers.forget(table);
+    match &replaced.restore()[..] {
+        [] => Err(error),
+        left => {
+            let message = format!("{}; to get the old table back, {}", error.message(), left.join(", and "));
+            Err(Error::new(Fault::Server, message))
+        }
+    }
 }
 
 pub fn drop_all(writer: &mut Writer<'_>, objects: &[Dropped]) -> Result<(), Error> {
@@ -71,7 +79,9 @@ pub fn drop_all(writer: &mut Writer<'_>, objects: &[Dropped]) -> Result<(), Erro
     for name in needed.collect_vec() {
         writer.run.server(&name).and_then(|server| server.session(&writer.run.stop())).or_fail()?;
     }
-    tables.into_iter().try_for_each(|table| drop_table(writer, table))?;
+    let run = writer.run;
+    let mut remove = |shard: &Table, connection: &str| drop_shard(run, shard, connection, &run.stop());
+    tables.into_iter().try_for_each(|table| drop_table(writer, table, &mut remove))?;
     for object in objects {
         if let Dropped::Connection(name) = object {
             writer.run.shared.servers.cluster.forget(name);
@@ -148,17 +158,18 @@ fn create_shards(
             let mismatch = |what: &str| {
                 Error::new(Fault::Mismatch, format!("connection `{name}`: the table `{}` {what}", shard.name))
             };
-            if run.shared.servers.bind(&shard, &server, &stop).or_fail()?.is_some() {
+            if let Some(binding) = run.shared.servers.bind(&shard, &server, &stop).or_fail()? {
                 if must_be_new {
                     return Err(mismatch("exists already"));
                 }
+                labels::check(run, table, index, &server, &binding.target.table)?;
                 adopted = Some((index, server));
             } else if must_exist {
                 return Err(mismatch("does not exist"));
             } else {
                 create_shard(run, &shard, &server)?;
                 created.push((index, name.clone()));
-                run.binding(&shard, &server).or_fail()?;
+                labels::put(run, table, index, &server, &run.binding(&shard, &server).or_fail()?.target.table)?;
             }
         }
     }
@@ -185,10 +196,15 @@ fn create_shard(run: &Run<'_>, shard: &Table, server: &Arc<Server>) -> Result<()
     session.execute(&format!("{create}{engine}")).map(drop).or_fail()
 }
 
-fn drop_table(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> {
+/// `remove` is given each shard that XDB created, and its connection.
+fn drop_table(
+    writer: &mut Writer<'_>,
+    table: &Arc<Table>,
+    remove: &mut dyn FnMut(&Table, &str) -> Result<(), Error>,
+) -> Result<(), Error> {
     super::segments::drop_all(writer.run, table)?;
     for (index, connection) in ownership::created(&writer.state, table) {
-        drop_shard(writer.run, &table.shard(index), &connection, &writer.run.stop())?;
+        remove(&table.shard(index), &connection)?;
     }
     for index in 0..table.shard_count() {
         writer.state.tables.remove(&table.shard(index).id);
@@ -200,7 +216,9 @@ fn drop_table(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> 
 
 fn drop_shard(run: &Run<'_>, shard: &Table, connection: &str, stop: &Stop) -> Result<(), Error> {
     let mut session = run.server(connection).and_then(|server| server.session(stop)).or_fail()?;
-    let Some(found) = xdb_cluster::schema::find(&mut session, &shard.name).or_fail()? else { return Ok(()) };
+    let found = xdb_cluster::schema::find(&mut session, &shard.name).or_fail()?;
+    // One with other columns is somebody else's, as it may be after the connection was given another URL.
+    let Some(found) = found.filter(|found| found.bind(shard).is_ok()) else { return Ok(()) };
     session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).map(drop).or_fail()
 }
 

@@ -92,11 +92,12 @@ impl<'a> Execution<'a> {
             while !pending.is_empty() {
                 let wave = next_wave(&program.plan, &mut pending);
                 self.later_tasks = pending.iter().map(|remote| remote.tasks.len()).sum();
-                self.run_wave(&program.plan, &wave, &mut done, Origin::Planned)?;
+                self.run_wave(&program.plan, &program.remote, &wave, &mut done, Origin::Planned)?;
                 if round < MOST_PLANS && wave.iter().any(|remote| self.is_surprise(&program, remote.root, &done)) {
                     break;
                 }
             }
+            self.fragments += program.remote.len();
             if round == 1 {
                 let size = |(&root, table): (&NodeId, &Arc<Table>)| Some((root, self.held.get(&table.id)?.rows()));
                 self.first_sizes = done.iter().filter_map(size).collect();
@@ -115,7 +116,7 @@ impl<'a> Execution<'a> {
         let fetches = fragment::fetches(self.run, &plan);
         if !fetches.is_empty() {
             let mut done = Done::default();
-            self.run_wave(&plan, &fetches.iter().collect_vec(), &mut done, Origin::Fetch)?;
+            self.run_wave(&plan, &fetches, &fetches.iter().collect_vec(), &mut done, Origin::Fetch)?;
             plan = remainder(&plan, plan.outputs.clone(), &done);
         }
         let Some(outputs) = plan.outputs.iter().map(|output| self.as_held(&plan, output)).collect::<Option<Vec<_>>>()
@@ -146,7 +147,15 @@ impl<'a> Execution<'a> {
         Some((self.held.get(&table.id)?, output.columns.iter().map(position).collect::<Option<_>>()?))
     }
 
-    fn run_wave(&mut self, plan: &Plan, wave: &[&Remote], done: &mut Done, origin: Origin) -> Result<(), Error> {
+    /// The wave is some of `all` the plan's fragments.
+    fn run_wave(
+        &mut self,
+        plan: &Plan,
+        all: &[Remote],
+        wave: &[&Remote],
+        done: &mut Done,
+        origin: Origin,
+    ) -> Result<(), Error> {
         let mut pieces = Vec::new();
         for (position, remote) in wave.iter().enumerate().filter(|(_, remote)| !remote.tasks.is_empty()) {
             let inputs = self.exchange(plan, remote, done)?;
@@ -175,8 +184,8 @@ impl<'a> Execution<'a> {
             let (lines, spools): (Vec<_>, Vec<_>) =
                 outcomes.into_iter().map(|(line, rows)| (line, Arc::new(rows))).unzip();
             let held = Held::new(types(plan, remote.root), spools);
-            self.fragments += 1;
-            self.note(format!("fragment {}: {} rows, {} bytes", self.fragments, held.rows(), held.bytes()));
+            let number = self.fragments + all.iter().take_while(|earlier| earlier.root != remote.root).count() + 1;
+            self.note(format!("fragment {number}: {} rows, {} bytes", held.rows(), held.bytes()));
             lines.into_iter().for_each(|line| self.note(format!("  {line}")));
             done.insert(remote.root, self.hold(held));
         }
@@ -188,8 +197,8 @@ impl<'a> Execution<'a> {
         let (mut positions, mut tasks, mut reasons) = (Vec::new(), Vec::new(), Vec::new());
         for (position, piece) in pieces.iter().enumerate() {
             let mut unable = Vec::new();
-            let choice = |server| {
-                let choice = fragment::choice(self.run, &piece.plan, server, &self.held, piece.largest)?;
+            let choice = |run: &Run<'_>, server| {
+                let choice = fragment::choice(run, &piece.plan, server, &self.held, piece.largest)?;
                 Ok(choice.map_err(|reason| unable.push(reason)).ok())
             };
             let choices = fragment::reachable(self.run, &piece.connections, choice)

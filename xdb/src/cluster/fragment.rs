@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use xdb_cluster::tracker::{Scratch, Work};
 use xdb_cluster::{ClusterError, Failure, Server, Target};
+use xdb_exec::Cancel;
 use xdb_ir::catalog::{Table, TableId};
 use xdb_ir::program::{Remote, Site, Task};
 use xdb_ir::{CompareOp, Expr, ExprKind, NodeId, Op, Plan, ScanField};
@@ -85,17 +86,20 @@ fn scanned_columns(scan: &Op) -> impl Iterator<Item = usize> {
 pub fn reachable(
     run: &Run<'_>,
     connections: &[Arc<str>],
-    mut choice: impl FnMut(Arc<Server>) -> Result<Option<Choice>, ClusterError>,
+    mut choice: impl FnMut(&Run<'_>, Arc<Server>) -> Result<Option<Choice>, ClusterError>,
 ) -> Result<Vec<Choice>, ClusterError> {
     let mut servers = connections.iter().map(|name| run.server(name)).collect::<Result<Vec<_>, _>>()?;
     servers.sort_by_key(|server| server.is_suspect());
     let (mut found, mut lost) = (Vec::new(), None);
     for server in servers {
-        // Trying a server that has never answered may take its whole timeout, again for each task.
-        if server.is_suspect() && server.known_profile().is_none() && !found.is_empty() {
+        // Asking a suspect anything may take its whole timeout, again for each task, so it is a choice only if all is known.
+        if server.is_suspect() && !found.is_empty() {
+            let at_once = Cancel::default();
+            at_once.cancel();
+            found.extend(choice(&Run::new(run.shared, run.state, &at_once, run.source), server).ok().flatten());
             continue;
         }
-        match choice(server) {
+        match choice(run, server) {
             Err(error) if error.failure == Failure::Unreachable => lost = Some(error),
             choice => found.extend(choice?),
         }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use xdb_cluster::index::ServerIndex;
 use xdb_cluster::{Server, Spool, Stop};
-use xdb_ir::ScanField;
 use xdb_ir::catalog::Table;
 use xdb_ir::statement::Index;
+use xdb_ir::{ScanField, Value, partition};
 
 use super::definition::UNDO_TIMEOUT;
 use super::plans::Selection;
@@ -66,8 +66,10 @@ fn on_servers(
         let suffix = table.partitioning().map(|each| format!("_{}", each.partitions[shard].name)).unwrap_or_default();
         for (server, binding) in writer.replicas(&keyless.shard(shard))? {
             let column = |&position: &usize| (binding.target.columns[position].clone(), table.columns[position].ty);
-            let (name, columns) =
-                (format!("{}{suffix}", index.name).to_lowercase(), index.columns.iter().map(column).collect());
+            let (name, columns) = (
+                shortened(format!("{}{suffix}", index.name).to_lowercase()),
+                index.columns.iter().map(column).collect(),
+            );
             found.push((
                 server,
                 ServerIndex { name, table: binding.target.table.clone(), columns, unique: index.unique },
@@ -75,6 +77,15 @@ fn on_servers(
         }
     }
     Ok(found)
+}
+
+/// A name that no server cuts short, which would take the partition's name off it.
+fn shortened(name: String) -> String {
+    const MOST_BYTES: usize = 63;
+    if name.len() <= MOST_BYTES {
+        return name;
+    }
+    format!("{}_{:016x}", &name[..name.floor_char_boundary(MOST_BYTES - 17)], partition::hash(&[Value::text(&name)]))
 }
 
 fn redeclare_local(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> {

@@ -13,11 +13,13 @@ mod execution;
 mod fragment;
 mod held;
 mod indexes;
+mod labels;
 mod ownership;
 mod piece;
 pub(crate) mod planning;
 pub(crate) mod plans;
 mod references;
+mod replaced;
 mod sampling;
 mod segments;
 mod servers;
@@ -51,11 +53,12 @@ type Deliver<'a> = &'a mut (dyn FnMut(usize, Batch) -> ControlFlow<()> + Send);
 
 /// Whether the plan scans a table that local kernels cannot read as one, and so is for [`evaluate`].
 pub(crate) fn reads_servers(plan: &Plan) -> bool {
-    plans::scans(plan).any(|(node, table)| {
-  // A row id names a row of one partition.
-  let has_row_ids = || matches!(&plan[node].op, Op::Scan { columns, .. } if columns.iter().any(|(_, field)| *field == ScanField::RowId));
-  is_placed(table) && (!table.is_local() || has_row_ids())
- })
+    // A row id names a row of one partition.
+    let has_row_ids = |op: &Op| match op {
+        Op::Scan { columns, .. } => columns.iter().any(|(_, field)| *field == ScanField::RowId),
+        _ => false,
+    };
+    plans::scans(plan).any(|(node, table)| is_placed(table) && (!table.is_local() || has_row_ids(&plan[node].op)))
 }
 
 /// Delivers the rows of each output in turn. `Break` says that `deliver` ended it.
@@ -94,32 +97,78 @@ pub(crate) fn measure(run: &Run<'_>, plan: &Plan) -> Result<(String, Vec<(xdb_ir
 
 /// Whether the statement changes something on a server or in a partitioned table, and so is for [`write`].
 pub(crate) fn writes_servers(statement: &Statement) -> bool {
+    let is_connection = |object: &Dropped| matches!(object, Dropped::Connection(_));
+    match statement {
+        Statement::CreateStorageView { table, .. } => segments::has_servers(table),
+        Statement::DropStorageViews(list) => list.iter().any(|(table, _)| segments::has_servers(table)),
+        Statement::CreateConnection(_) => true,
+        Statement::Drop(objects) if objects.iter().any(is_connection) => true,
+        _ => targets(statement).into_iter().any(is_placed),
+    }
+}
+
+/// The tables that a statement changes.
+fn targets(statement: &Statement) -> Vec<&Arc<Table>> {
     match statement {
         Statement::Insert { table, .. }
         | Statement::Update { table, .. }
         | Statement::Delete { table, .. }
         | Statement::CreateIndex { table, .. }
-        | Statement::Load { table, .. } => is_placed(table),
-        Statement::CreateTable { table, replaces, .. } => is_placed(table) || replaces.as_ref().is_some_and(is_placed),
-        Statement::AlterTable(alter) => is_placed(&alter.before),
-        Statement::Truncate(tables) | Statement::Analyze(tables) => tables.iter().any(is_placed),
-        Statement::Drop(objects) => objects.iter().any(|object| match object {
-            Dropped::Table(table) => is_placed(table),
-            other => matches!(other, Dropped::Connection(_)),
-        }),
-        Statement::DropIndexes(list) => list.iter().any(|(table, _)| is_placed(table)),
-        Statement::CreateStorageView { table, .. } => segments::has_servers(table),
-        Statement::DropStorageViews(list) => list.iter().any(|(table, _)| segments::has_servers(table)),
-        Statement::CreateConnection(_) => true,
-        _ => false,
+        | Statement::CreateStorageView { table, .. }
+        | Statement::Load { table, .. } => vec![table],
+        Statement::CreateTable { table, replaces, .. } => replaces.iter().chain([table]).collect(),
+        Statement::AlterTable(alter) => vec![&alter.before],
+        Statement::Truncate(tables) | Statement::Analyze(tables) => tables.iter().collect(),
+        Statement::Drop(objects) => objects
+            .iter()
+            .filter_map(|object| if let Dropped::Table(table) = object { Some(table) } else { None })
+            .collect(),
+        Statement::DropIndexes(list) => list.iter().map(|(table, _)| table).collect(),
+        Statement::DropStorageViews(list) => list.iter().map(|(table, _)| table).collect(),
+        _ => Vec::new(),
     }
+}
+
+/// Refuses what a ROLLBACK could not take back, and notes the tables on which the statement's outcome may depend.
+fn join_transaction(run: &mut Run<'_>, statement: &Statement) -> Result<(), Error> {
+    if matches!(statement, Statement::CreateConnection(_) | Statement::Analyze(_)) {
+        return Ok(());
+    }
+    let targets = targets(statement);
+    let drops_connection =
+        matches!(statement, Statement::Drop(all) if all.iter().any(|object| matches!(object, Dropped::Connection(_))));
+    if drops_connection
+        || targets.iter().any(|table| (0..table.shard_count()).any(|at| !table.connections(at).is_empty()))
+    {
+        let message = "a connection, or a table that is on servers, cannot be changed between BEGIN and COMMIT";
+        return Err(Error::new(Fault::NotSupported, message));
+    }
+    // Where rows belong depends on the tables that REF and RREF link, in either direction.
+    let mut linked = Vec::from_iter(targets.iter().map(|table| table.id));
+    let links =
+        run.state.catalog.tables().filter_map(|table| Some((table.id, table.partitioning()?.reference()?.table)));
+    let links = Vec::from_iter(links.flat_map(|(a, b)| [(a, b), (b, a)]));
+    while let Some(&(_, next)) = links.iter().find(|(from, to)| linked.contains(from) && !linked.contains(to)) {
+        linked.push(next);
+    }
+    linked.extend(statement.plan().into_iter().flat_map(plans::scans).map(|(_, table)| table.id));
+    let read = run.state.catalog.tables().filter(|table| linked.contains(&table.id));
+    run.read.extend(read.flat_map(crate::storage::local_shards).map(|shard| shard.id));
+    Ok(())
 }
 
 /// Gives the next state. What it changes on servers is committed by then, or left to the run's [`Aftermath`].
 pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error> {
-    if run.in_transaction && !matches!(checked.statement, Statement::CreateConnection(_) | Statement::Analyze(_)) {
-        let message = "a table that is on servers or partitioned cannot be changed between BEGIN and COMMIT";
-        return Err(Error::new(Fault::NotSupported, message));
+    if run.in_transaction {
+        join_transaction(run, &checked.statement)?;
+    }
+    if let Statement::Insert { .. }
+    | Statement::Load { .. }
+    | Statement::Update { .. }
+    | Statement::Delete { .. }
+    | Statement::Truncate(_) = checked.statement
+    {
+        targets(&checked.statement).into_iter().try_for_each(|table| labels::require_followers(run, table))?;
     }
     let mut writer = Writer::new(run, State { catalog: checked.catalog, ..run.state.clone() }, &checked.statement);
     let changed = match &checked.statement {

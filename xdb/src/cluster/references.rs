@@ -208,7 +208,7 @@ pub fn check_unique(run: &Run<'_>, table: &Table, key: &Key, values: &[Spool]) -
 }
 
 /// The tables that are placed by reference to this one.
-fn dependents(state: &State, table: &Table) -> Vec<(Arc<Table>, Reference)> {
+pub fn dependents(state: &State, table: &Table) -> Vec<(Arc<Table>, Reference)> {
     let references = state.catalog.tables().filter_map(|other| Some((other, other.partitioning()?.reference()?)));
     let found = references.filter(|(_, reference)| reference.table == table.id);
     found.map(|(other, reference)| (other.clone(), reference.clone())).collect()

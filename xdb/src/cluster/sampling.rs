@@ -126,7 +126,7 @@ fn task(
     fields: &Arc<[Field]>,
     query: &dyn Fn(Flavor, &Target) -> String,
 ) -> Result<Task, ClusterError> {
-    let choices = super::fragment::reachable(run, table.connections(index), |server| {
+    let choices = super::fragment::reachable(run, table.connections(index), |run, server| {
         let select = query(server.profile(&run.stop())?.flavor, &run.binding(&table.shard(index), &server)?.target);
         Ok(Some((server, Arc::new(Work { inputs: Vec::new(), select, joined: None, reads_segments: false }))))
     })?;

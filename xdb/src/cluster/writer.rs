@@ -20,6 +20,7 @@ use xdb_store::Appender;
 use super::decisions::{self, Undecided};
 use super::held::each_key;
 use super::references::Touched;
+use super::replaced::Replaced;
 use super::sampling::ServerAnalysis;
 use super::segments::Upkeep;
 use super::servers::OrFail;
@@ -53,6 +54,7 @@ pub struct Writer<'a> {
 pub(crate) struct Aftermath {
     // A transaction has no verdict while it is marked, so the mark is dropped first.
     waiting: Option<(Undecided, Prepared)>,
+    replaced: Replaced,
     analyses: Vec<ServerAnalysis>,
     upkeep: Upkeep,
     stop: Stop,
@@ -205,7 +207,10 @@ impl<'a> Writer<'a> {
             self.upkeep.add_written(self.run, &table);
         }
         let waiting = undecided.zip(prepared);
-        Ok((self.state, Aftermath { waiting, analyses, upkeep: self.upkeep, stop: self.run.stop() }))
+        Ok((
+            self.state,
+            Aftermath { waiting, replaced: Replaced::default(), analyses, upkeep: self.upkeep, stop: self.run.stop() },
+        ))
     }
 
     fn outbox(&self, shard: &Arc<Table>, columns: &[usize]) -> Result<Outbox, Error> {
@@ -231,9 +236,14 @@ impl<'a> Writer<'a> {
 }
 
 impl Aftermath {
+    pub(super) fn discarding(self, replaced: Replaced) -> Aftermath {
+        Aftermath { replaced, ..self }
+    }
+
     /// For when the state has been committed.
     pub fn conclude(self) {
         drop(self.waiting);
+        self.replaced.discard();
         self.analyses.iter().for_each(|analysis| analysis.run(&self.stop));
         // A view that is not refreshed only costs time.
         drop(self.upkeep.run(&self.stop));

@@ -58,7 +58,7 @@ impl Builder<'_> {
         let (a, b) = (self.comparand(left, right)?, self.comparand(right, left)?);
         let operator = if op == CompareOp::Same && self.dialect.is_mysql() { "<=>" } else { op.symbol() };
         let is_order = !matches!(op, CompareOp::Eq | CompareOp::Ne | CompareOp::Same);
-        Ok(match self.dialect {
+        let comparison = match self.dialect {
             _ if left.ty == Type::Uuid && is_order => {
                 self.ordered(&a, left.ty).compare(operator, &self.ordered(&b, left.ty))
             }
@@ -69,7 +69,10 @@ impl Builder<'_> {
                 Sql::all(&self.equal_pairs(&a, &b, left.ty).iter().map(|(a, b)| a.compare(operator, b)).collect_vec())
             }
             _ => self.exact_comparison(&a, operator, &b),
-        })
+        };
+        // MariaDB's hash join misses the NULLs of many types, and takes only a bare `<=>` for a key.
+        let may_be_hashed = self.dialect == Dialect::MariaDb && a.constant().is_none() && b.constant().is_none();
+        Ok(if op == CompareOp::Same && may_be_hashed { comparison.is("TRUE") } else { comparison })
     }
 
     pub(super) fn negation(&mut self, operand: &Expr) -> Result<Sql> {
