@@ -130,7 +130,10 @@ impl Writer<'_> {
             || (piece.is_any(&["GROUP", "PARTITION"]) && !after.is("BY"))
             || (piece.is("VALUES") && before.is("DEFAULT"))
             || (piece.is("WITH") && after.is_any(&["TIME", "ORDINALITY", "TIES"]));
-        piece.is_any(CLAUSES) && !is_part_of_phrase
+        let is_of_path = before.kind == TokenKind::String
+            && piece.is("WITH")
+            && position.checked_sub(2).is_some_and(|at| self.pieces[at].is_any(&["FROM", "JOIN"]));
+        piece.is_any(CLAUSES) && !is_part_of_phrase && !is_of_path
     }
 
     fn clause(&mut self, run: Run) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::error::counted;
 use crate::format::{Contents, Heading, Reading, Rows, Split};
+use crate::guess::DecimalCommas;
 use crate::input::{self, Compression};
 use crate::records::{Record, RecordRows, Records};
 use crate::target::{Mapping, Target, column_names};
@@ -43,7 +44,7 @@ pub(crate) fn heading(
     file: &SourceFile,
     compression: Option<Compression>,
 ) -> Result<Heading, FileError> {
-    Ok(Heading::Named { names: start(format, file, compression)?.names, may_have_decimal_commas: false })
+    Ok(Heading::Named { names: start(format, file, compression)?.names, decimal_commas: DecimalCommas::Never })
 }
 
 fn start(

@@ -10,9 +10,9 @@ use xdb_column::{Column, ColumnData};
 use xdb_ir::{Type, catalog, scalar};
 
 use crate::format::{Heading, Reading, Rows, Split};
-use crate::guess::{self, Guess};
+use crate::guess::{self, DecimalCommas, Guess};
 use crate::open::{OpenFile, nothing_at, versions};
-use crate::{Definition, FileError, Files, Interrupt, Notices, Options, SourceFile, locate};
+use crate::{Definition, FileError, Files, Interrupt, Notices, Options, Place, SourceFile, locate};
 
 /// How much of the files is read to infer types, and how many are looked at.
 const SAMPLE_BYTES: u64 = if cfg!(test) { 1 << 14 } else { 32 << 20 };
@@ -63,13 +63,24 @@ impl Files {
             });
         }
         for (key, value) in files.iter().flat_map(|file| &file.partition).unique() {
-            add(&mut columns, key.clone(), Evidence::Seen(Guess::of(value.as_deref().unwrap_or_default())));
+            let mut guess = Guess::of(value.as_deref().unwrap_or_default());
+            if options.decimal_comma.is_none() {
+                guess.expect(DecimalCommas::Possible);
+            }
+            add(&mut columns, key.clone(), Evidence::Seen(guess));
         }
         let guesses = columns.iter().filter_map(|(name, evidence)| match evidence {
-            Evidence::Seen(guess) if !options.is_typed_as_text(name) => Some(guess),
+            Evidence::Seen(guess) if !options.is_typed_as_text(name) => Some((name, guess)),
             _ => None,
         });
-        let mut detected = guess::conventions(guesses, options);
+        let mut detected = guess::conventions(guesses.clone().map(|(_, guess)| guess), options);
+        if detected.iter().any(|(name, value)| (*name, value.as_str()) == ("decimal_comma", "true"))
+            && let Some((name, _)) = guesses.clone().find(|(_, guess)| guess.needs_own_proof())
+        {
+            let message = "its numbers would mean something else with the decimal comma that others seem to have; add \
+                           WITH (decimal_comma = true) or WITH (decimal_comma = false)";
+            return Err(Place::default().in_column(name).error(locate::shown(location).as_ref(), message));
+        }
         detected.extend((!options.is_given("inferred")).then(|| ("inferred", "true".to_owned())));
         let options = options.with(&detected);
         Ok(Description {
@@ -79,7 +90,7 @@ impl Files {
     }
 
     fn evidence(&self, file: &SourceFile, options: &Options, bytes: u64) -> Result<Vec<(String, Evidence)>, FileError> {
-        let (names, may_have_decimal_commas) = match self.kind(file, options)?.heading(file, options, bytes)? {
+        let (names, decimal_commas) = match self.kind(file, options)?.heading(file, options, bytes)? {
             Heading::None => return Ok(Vec::new()),
             Heading::Typed(columns) => {
                 let evidence = |ty: Option<Type>| ty.map_or_else(|| Evidence::Seen(Guess::default()), Evidence::Stated);
@@ -88,7 +99,7 @@ impl Files {
             Heading::Guessed(columns) => {
                 return Ok(columns.into_iter().map(|(name, guess)| (name, Evidence::Seen(guess))).collect());
             }
-            Heading::Named { names, may_have_decimal_commas } => (names, may_have_decimal_commas),
+            Heading::Named { names, decimal_commas } => (names, decimal_commas),
         };
         let columns = names.iter().map(|name| catalog::Column::new(name.as_str(), Type::Text)).collect();
         let as_text = Definition {
@@ -108,8 +119,8 @@ impl Files {
                 all
             },
         );
-        if !may_have_decimal_commas && options.decimal_comma.is_none() {
-            guesses.iter_mut().for_each(Guess::forbid_decimal_commas);
+        if options.decimal_comma.is_none() {
+            guesses.iter_mut().for_each(|guess| guess.expect(decimal_commas));
         }
         Ok(names.into_iter().zip(guesses.into_iter().map(Evidence::Seen)).collect())
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xdb_column::scan::{Domain, Form, TextTest, Vector};
 use xdb_ir::Type;
 
-use crate::guess::Guess;
+use crate::guess::{DecimalCommas, Guess};
 use crate::input::{self, Compression};
 use crate::options::Format;
 use crate::scan::Limit;
@@ -127,7 +127,7 @@ pub enum Heading {
     /// A column has no type if it can hold only NULL, or cannot be read.
     Typed(Vec<(String, Option<Type>)>),
     /// The values are text, from which types are to be guessed.
-    Named { names: Vec<String>, may_have_decimal_commas: bool },
+    Named { names: Vec<String>, decimal_commas: DecimalCommas },
     /// The format has looked at the values itself.
     Guessed(Vec<(String, Guess)>),
 }

@@ -31,6 +31,16 @@ pub struct Guess {
     time: bool,
     /// Whether a value is a JSON array or object.
     nested: bool,
+    /// Whether values come from a place where another column's decimal comma says little of them.
+    needs_own_proof: bool,
+}
+
+/// How likely a file of some kind is to mark decimals with commas.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DecimalCommas {
+    Never,
+    Possible,
+    Usual,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,6 +66,7 @@ impl Default for Guess {
             month_first: Some(Type::Date),
             time: true,
             nested: false,
+            needs_own_proof: false,
         }
     }
 }
@@ -124,8 +135,24 @@ impl Guess {
         self.nested = true;
     }
 
-    pub fn forbid_decimal_commas(&mut self) {
-        self.comma = self.comma.filter(|_| self.point.is_some_and(|digits| digits.places == 0));
+    /// Weighs the values by the kind of file that they are from.
+    pub fn expect(&mut self, commas: DecimalCommas) {
+        self.comma = self.comma.filter(|digits| match commas {
+            DecimalCommas::Never => self.point.is_some_and(|digits| digits.places == 0),
+            // Points alone, as in 1.100.200, are as likely a version.
+            DecimalCommas::Possible => self.point.is_some() || digits.places > 0,
+            DecimalCommas::Usual => true,
+        });
+        self.needs_own_proof = commas != DecimalCommas::Usual && self.has_two_readings();
+    }
+
+    /// Whether its values, such as 1.250, would change with a decimal comma that they do not prove themselves.
+    pub fn needs_own_proof(&self) -> bool {
+        self.needs_own_proof && self.has_two_readings()
+    }
+
+    fn has_two_readings(&self) -> bool {
+        self.point.zip(self.comma).is_some_and(|(point, comma)| point.places != comma.places)
     }
 
     pub fn merge(&mut self, other: &Guess) {
@@ -139,6 +166,7 @@ impl Guess {
         self.month_first = self.month_first.zip(other.month_first).and_then(|(a, b)| later(a, b));
         self.time &= other.time;
         self.nested |= other.nested;
+        self.needs_own_proof |= other.needs_own_proof;
     }
 
     /// Where the options leave a value ambiguous, this is still its type, so that reading it names the option.

@@ -29,6 +29,7 @@ fn shards_are_adopted_only_under_the_partitioning_that_placed_their_rows() {
         for other in [
             declare("h", &format!("HASH (v) {BOTH}")),
             declare("h", "HASH (k) (p1 IN CONNECTION b, p0 IN CONNECTION a)"),
+            declare("h", "HASH (k) (p0, p1 IN CONNECTION b)"),
             declare("h", &range(10)),
             declare("r", &range(15)),
             declare("s_eu", "HASH (k) (a IN CONNECTION a)"),
@@ -80,6 +81,16 @@ fn a_replacement_that_fails_leaves_the_old_table() {
         let left = "SELECT count(*) FROM information_schema.tables WHERE table_name LIKE 'xdb_old_t_p%'";
         assert_eq!(shards.map(|shard| shard.sql(left)), ["0", "0"]);
     });
+}
+
+#[test]
+fn a_table_that_a_view_on_its_server_needs_is_not_replaced() {
+    let shard = Node::shared(Kind::Postgres).shard();
+    let mut client = Client::new(&[&shard]);
+    client.run("CREATE TABLE t IN CONNECTION a AS SELECT 1 AS k");
+    shard.sql("CREATE VIEW v AS SELECT * FROM t");
+    client.fails("CREATE OR REPLACE TABLE t IN CONNECTION a AS SELECT 2 AS k", "E0773", &["depend"]);
+    assert_eq!(client.run("SELECT * FROM t"), "1");
 }
 
 #[test]

@@ -106,6 +106,7 @@ fn local_partitions_take_part_in_transactions() {
             ("INSERT INTO p SELECT count(*) + 50 FROM t", "INSERT INTO t VALUES (1)"),
             ("INSERT INTO c VALUES (7)", "INSERT INTO p VALUES (7)"),
             ("INSERT INTO p VALUES (8)", "INSERT INTO c VALUES (8)"),
+            ("CREATE TABLE d PARTITIONED BY REF (n REFERENCES p.n) AS SELECT 9 AS n", "INSERT INTO p VALUES (9)"),
         ] {
             a.run(&format!("BEGIN; {mine}"));
             b.run(theirs);

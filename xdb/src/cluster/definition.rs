@@ -218,7 +218,7 @@ fn drop_shard(run: &Run<'_>, shard: &Table, connection: &str, stop: &Stop) -> Re
     let mut session = run.server(connection).and_then(|server| server.session(stop)).or_fail()?;
     let found = xdb_cluster::schema::find(&mut session, &shard.name).or_fail()?;
     // One with other columns is somebody else's, as it may be after the connection was given another URL.
-    let Some(found) = found.filter(|found| found.bind(shard).is_ok()) else { return Ok(()) };
+    let Some(found) = found.filter(|found| found.resembles(shard)) else { return Ok(()) };
     session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).map(drop).or_fail()
 }
 

@@ -65,7 +65,7 @@ pub fn require_followers(run: &Run<'_>, table: &Arc<Table>) -> Result<(), Error>
     if let Some((name, _)) = found.iter().find(|(_, label)| label.starts_with(&of_shard) && !declared.contains(label)) {
         let message = format!(
             "connection `{connection}`: the rows of `{name}` are placed by those of `{}`, so its table must be declared \
-             before this write",
+             before this write, or else dropped on the servers",
             table.name
         );
         return Err(Error::new(Fault::Mismatch, message));
@@ -82,13 +82,13 @@ fn following(fingerprint: u64) -> String {
     format!(", following {fingerprint:016x}")
 }
 
-/// A hash of the table's name and of all that decides which partition takes a row, if XDB decides that.
+/// A hash of the table's name, its numbers of replicas and all that decides which partition takes a row, if XDB decides that.
 fn fingerprint(state: &State, table: &Table) -> Option<u64> {
     let partitioning = table.partitioning()?;
     let name = |name: &str| Value::text(name.to_lowercase());
     let number = |number: usize| Value::Int(number as i64);
     let mut facts = vec![name(table.name.schema.as_deref().unwrap_or_default()), name(&table.name.name)];
-    facts.push(number(partitioning.partitions.len()));
+    facts.extend(partitioning.partitions.iter().map(|partition| number(partition.connections.len())));
     facts.extend(partitioning.columns.iter().map(|&column| name(&table.columns[column].name)));
     match &partitioning.scheme {
         Scheme::Existing => return None,

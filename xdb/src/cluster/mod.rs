@@ -145,8 +145,8 @@ fn join_transaction(run: &mut Run<'_>, statement: &Statement) -> Result<(), Erro
     }
     // Where rows belong depends on the tables that REF and RREF link, in either direction.
     let mut linked = Vec::from_iter(targets.iter().map(|table| table.id));
-    let links =
-        run.state.catalog.tables().filter_map(|table| Some((table.id, table.partitioning()?.reference()?.table)));
+    let tables = run.state.catalog.tables().chain(targets.iter().copied());
+    let links = tables.filter_map(|table| Some((table.id, table.partitioning()?.reference()?.table)));
     let links = Vec::from_iter(links.flat_map(|(a, b)| [(a, b), (b, a)]));
     while let Some(&(_, next)) = links.iter().find(|(from, to)| linked.contains(from) && !linked.contains(to)) {
         linked.push(next);

@@ -18,8 +18,14 @@ pub struct Replaced(Vec<(Arc<Server>, TableName, TableName)>);
 impl Replaced {
     pub fn set_aside(&mut self, run: &Run<'_>, shard: &Table, connection: &str) -> Result<(), Error> {
         let server = run.server(connection).or_fail()?;
-        let found = schema::find(&mut server.session(&run.stop()).or_fail()?, &shard.name).or_fail()?;
-        let Some(own) = found.filter(|found| found.bind(shard).is_ok()).map(|found| found.name) else { return Ok(()) };
+        let mut session = server.session(&run.stop()).or_fail()?;
+        let found = schema::find(&mut session, &shard.name).or_fail()?;
+        let Some(own) = found.filter(|found| found.resembles(shard)).map(|found| found.name) else { return Ok(()) };
+        if session.flavor() == Flavor::Postgres {
+            // Views and foreign keys would follow the table to its other name, and keep it from being dropped.
+            let trial = format!("BEGIN; DROP TABLE {}; ROLLBACK", Flavor::Postgres.quote_table(&own));
+            session.scoped(|session| session.execute(&trial)).or_fail()?;
+        }
         let stem = &own.name[..own.name.floor_char_boundary(40)];
         let aside =
             TableName { name: format!("xdb_old_{stem}_{:08x}", xdb_dfs::unique_id() as u32).into(), ..own.clone() };

@@ -10,7 +10,7 @@ use itertools::Itertools;
 
 use super::sample::{Record, Sample};
 use crate::format::Heading;
-use crate::guess::Guess;
+use crate::guess::{DecimalCommas, Guess};
 use crate::lines::Head;
 use crate::target::column_names;
 use crate::{FileError, Options, Place};
@@ -27,6 +27,16 @@ enum Role {
     Unclear,
 }
 
+/// What the user has to say about the first record.
+#[derive(Clone, Copy)]
+enum Question {
+    HeaderOrData,
+    /// If it is a title, the header is the record at this position.
+    TitleOrHeader {
+        header: usize,
+    },
+}
+
 pub struct Sniffed<'a> {
     pub sample: &'a Sample,
     /// The first record below the titles.
@@ -34,14 +44,19 @@ pub struct Sniffed<'a> {
     /// The number of columns, which leaves out the nothing after a trailing delimiter.
     pub width: usize,
     pub has_header: bool,
-    is_unclear: bool,
+    question: Option<Question>,
 }
 
 pub fn heading(head: &Head, path: &Path, options: &Options) -> Result<Heading, FileError> {
     let (samples, _) = Sample::candidates(head, options);
     let Some(sniffed) = sniff(&samples, options) else { return Ok(Heading::None) };
     sniffed.require_clear(head, path)?;
-    Ok(Heading::Named { names: sniffed.names(), may_have_decimal_commas: sniffed.sample.dialect.delimiter != b',' })
+    let decimal_commas = match sniffed.sample.dialect.delimiter {
+        b',' => DecimalCommas::Never,
+        b';' => DecimalCommas::Usual,
+        _ => DecimalCommas::Possible,
+    };
+    Ok(Heading::Named { names: sniffed.names(), decimal_commas })
 }
 
 /// `None` if the file has no record.
@@ -62,39 +77,43 @@ pub fn sniff<'a>(samples: &'a [Sample], options: &Options) -> Option<Sniffed<'a>
     };
     // Titles are passed over only on the way to a header. Anywhere else, a short record is a bad row.
     let below_titles = records.iter().position(|record| !is_title(record)).unwrap_or(0);
-    let role_at = |first: usize| match options.header {
-        Some(true) => Role::Header,
-        Some(false) => Role::Data,
-        None => role(&records[first], &records[first + 1..]),
-    };
     let is_blank_corner =
         records[0].values.len() >= widest && records[0].values.last().is_some_and(|last| !last.is_empty());
-    let (titles, below) = (&records[..below_titles], &records[below_titles]);
-    let is_words = || below.values.iter().all(|value| value.is_empty() || is_word(value) || is_year(value));
-    let skips_titles = !is_blank_corner
-        && match role_at(below_titles) {
-            Role::Header | Role::Unclear => is_words(),
-            // With so little to go on, the titles could be the header and the header a row, as in `Smith, John`.
-            Role::Words => !below.spaced && titles.iter().all(|title| title.filled() == 1),
-            Role::Data => false,
-        };
-    let first = if skips_titles { below_titles } else { 0 };
-    let role = role_at(first);
-    let has_header = role != Role::Data;
+    let role_at = |first: usize| role(&records[first], &records[first + 1..]);
+    let has_titles = below_titles > 0 && !is_blank_corner && options.header != Some(false);
+    let are_plain = records[..below_titles].iter().all(|title| title.filled() == 1) && !records[below_titles].spaced;
+    let (first, mut question) = match role_at(below_titles) {
+        _ if !has_titles => (0, None),
+        Role::Header | Role::Unclear => (below_titles, None),
+        Role::Words if are_plain => (below_titles, None),
+        Role::Data if are_plain && options.header == Some(true) => (below_titles, None),
+        // With so little to go on, the title could be the header and the header a row, as in `Smith, John`.
+        Role::Words => (0, Some(Question::TitleOrHeader { header: below_titles })),
+        Role::Data => (0, None),
+    };
+    question = question.or((role_at(first) == Role::Unclear).then_some(Question::HeaderOrData));
+    question = question.filter(|_| options.header.is_none());
+    let has_header = options.header.unwrap_or(role_at(first) != Role::Data);
     let width = match &records[first] {
         header if has_header && header.values.len() >= widest => header.width().max(widest),
         header if has_header => header.width().max(1),
         _ => widest.max(fields.saturating_sub(1)),
     };
-    Some(Sniffed { sample, first, width, has_header, is_unclear: role == Role::Unclear })
+    Some(Sniffed { sample, first, width, has_header, question })
 }
 
 impl Sniffed<'_> {
     pub fn require_clear(&self, head: &Head, path: &Path) -> Result<(), FileError> {
-        if self.is_unclear {
-            return Err(Place::line(self.sample.records[self.first].line(head)).error(path, HEADER_OR_DATA));
-        }
-        Ok(())
+        let line = |position: usize| self.sample.records[position].line(head);
+        let message = match self.question {
+            None => return Ok(()),
+            Some(Question::HeaderOrData) => HEADER_OR_DATA.to_owned(),
+            Some(Question::TitleOrHeader { header }) => format!(
+                "this could be a title or the header; add WITH (skip = {}) to pass over it, or WITH (header = true)",
+                line(header) - 1
+            ),
+        };
+        Err(Place::line(line(self.first)).error(path, message))
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -109,40 +128,62 @@ fn usual_fields(records: &[Record]) -> (usize, usize) {
     counts.into_iter().map(|(fields, count)| (count, fields)).max().unwrap_or_default()
 }
 
+/// What a value of the first record says of that record.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sign {
+    /// It is unlike the numbers or dates below it.
+    Label,
+    /// It is like them.
+    Value,
+    /// It could be either: a year, a code such as 01067, or a mark such as `NA` or `?`.
+    Either,
+    /// It stands above text, and is a word or not.
+    Word,
+    Figure,
+}
+
 fn role(first: &Record, rest: &[Record]) -> Role {
-    // Above numbers or dates, there may be a label, a value like them, or what could be either: a year, or `NA`.
-    let (mut has_label, mut has_value, mut has_either, mut all_words) = (false, false, false, true);
-    for (field, name) in first.values.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
-        let values = || rest.iter().filter_map(|record| record.values.get(field));
-        let mut column = Guess::default();
-        values().for_each(|value| column.add(value));
-        let is_typed = column.has_values() && !column.is_text();
-        column.add(name);
-        let own = Guess::of(name);
-        all_words &= is_word(name) && (column.is_text() || !is_typed);
-        if !is_typed {
-            continue;
-        } else if !own.has_values() {
-            has_either = true;
-        } else if column.is_text() {
-            // A code such as 01067, or a mark such as `?`, can stand among numbers.
-            has_label |= !own.is_text() || name.contains(char::is_alphabetic);
-        } else if is_year(name) && !values().any(|value| is_year(value)) {
-            has_either = true;
-        } else {
-            has_value = true;
-        }
-    }
-    match (has_label, has_value) {
+    let below = |field: usize| rest.iter().filter_map(move |record| Some(record.values.get(field)?.as_str()));
+    // A blank corner stands above the labels of rows.
+    let named = first.values.iter().enumerate().filter(|&(field, name)| field > 0 || !name.is_empty());
+    let signs = named.map(|(field, name)| sign(name, &below(field).collect_vec())).collect_vec();
+    let is_numbered =
+        first.values.len() > 2 && (1..first.values.len()).all(|at| first.values[at] == (at - 1).to_string());
+    match (signs.contains(&Sign::Label), signs.contains(&Sign::Value)) {
         (true, false) => Role::Header,
         (true, true) => Role::Unclear,
-        (false, false) if has_either => Role::Unclear,
-        (false, false) if all_words => Role::Words,
+        _ if is_numbered && first.values[0].is_empty() => Role::Unclear,
+        (false, false) if signs.contains(&Sign::Either) => Role::Unclear,
+        (false, false) if !signs.contains(&Sign::Figure) => Role::Words,
         (false, _) => Role::Data,
     }
 }
 
-/// Whether it could name a column, as `No` and `NA` can, and a number, a date or a code cannot.
+fn sign(name: &str, below: &[&str]) -> Sign {
+    let mut column = Guess::default();
+    below.iter().for_each(|value| column.add(value));
+    if !column.has_values() || column.is_text() {
+        let is_alone = column.has_values() && below.iter().all(|value| is_word(value));
+        return if is_word(name) {
+            Sign::Word
+        } else if is_alone {
+            Sign::Either
+        } else {
+            Sign::Figure
+        };
+    }
+    column.add(name);
+    let is_code = name.trim_start_matches('+').bytes().all(|byte| byte.is_ascii_digit());
+    let is_mark = !name.contains(|next: char| next.is_alphanumeric() || "#%".contains(next));
+    let years = below.iter().filter(|value| is_year(value)).count();
+    match (Guess::of(name).has_values(), column.is_text()) {
+        (true, true) if !is_code && !is_mark => Sign::Label,
+        (true, false) if !is_year(name) || 2 * years > below.len() => Sign::Value,
+        _ => Sign::Either,
+    }
+}
+
+/// Whether it could well name a column, as `No` and `Q1` can, and a number, a date or a code cannot.
 fn is_word(text: &str) -> bool {
     !text.contains(|next: char| next.is_ascii_digit())
         || (Guess::of(text).is_text() && text.contains(char::is_alphabetic))

@@ -14,6 +14,7 @@ use memchr::memmem;
 
 use crate::error::counted;
 use crate::format::{Contents, Heading, Reading, Rows, Split};
+use crate::guess::DecimalCommas;
 use crate::input::{self, SPLIT_BYTES};
 use crate::records::{Record, RecordRows, Records};
 use crate::target::{Target, column_names};
@@ -65,7 +66,7 @@ pub fn heading(file: &SourceFile, options: &Options) -> Result<Heading, FileErro
         }
     };
     let names = column_names((0..width).map(|_| ""));
-    Ok(if width == 0 { Heading::None } else { Heading::Named { names, may_have_decimal_commas: false } })
+    Ok(if width == 0 { Heading::None } else { Heading::Named { names, decimal_commas: DecimalCommas::Never } })
 }
 
 fn first_lines(file: &SourceFile, header: &Header) -> Result<Vec<Vec<u8>>, FileError> {

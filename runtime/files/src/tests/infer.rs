@@ -188,27 +188,44 @@ fn a_first_row_is_never_dropped_or_kept_on_a_guess() {
         ("id,2023\n1,5", "id BIGINT, 2023 BIGINT: 1|5"),
         ("shop,2024-01-01\nx,5", "shop TEXT, 2024-01-01 BIGINT: x|5"),
         ("People\nname,city\nann,Rome", "name TEXT, city TEXT: ann|Rome"),
-        (
-            "id,note,,\nann,Rome,a,b\nbob,Oslo,c,d",
-            "id TEXT, note TEXT, column3 TEXT, column4 TEXT: ann|Rome|a|b; bob|Oslo|c|d",
-        ),
+        ("region,0-14,65+\nN,1,2", "region TEXT, 0-14 BIGINT, 65+ BIGINT: N|1|2"),
+        ("Sales,,\nregion,2024-01,2024-02\nN,1,2", "region TEXT, 2024-01 BIGINT, 2024-02 BIGINT: N|1|2"),
+        (",name\n0,x\n1,y", "column1 BIGINT, name TEXT: 0|x; 1|y"),
+        ("ann,555-1234\nbob,555-9876", "column1 TEXT, column2 TEXT: ann|555-1234; bob|555-9876"),
     ];
     for (text, table) in cases {
         assert_eq!(read("in.csv", text.as_bytes(), &[]), table, "{text}");
     }
-    for text in ["country,2022,2023\nDE,10,11", "ann,unknown,1\nbob,3,2", "ann,NA\nbob,3"] {
+    for text in [
+        "country,2022,2023\nDE,10,11",
+        "ann,unknown,1\nbob,3,2",
+        "ann,NA\nbob,3",
+        "ann,\nbob,3",
+        "ann,?\nbob,3",
+        "name,2023\nann,gold",
+        ",0,1\n0,5,6",
+        "land,2022\nDE,1950\nFR,20",
+    ] {
         assert!(read("in.csv", text.as_bytes(), &[]).contains("could be a header or data"), "{text}");
     }
     assert_eq!(read("in.csv", b"land,2022\nDE,10", &[("header", "true")]), "land TEXT, 2022 BIGINT: DE|10");
-    for text in ["name\nSmith, John\nDoe, Jane", "name,city\nann,Rome,x\nbob,Oslo,y"] {
-        assert!(read("in.csv", text.as_bytes(), &[]).starts_with("in.csv, line 2: expected"), "{text}");
+    for text in ["name\nSmith, John\nDoe, Jane", "name,city\nann,Rome,x\nbob,Oslo,y", "By,ann,,\na,b,c,d\nw,x,y,z"] {
+        assert!(read("in.csv", text.as_bytes(), &[]).contains("a title or the header; add WITH (skip = 1)"), "{text}");
     }
+    let padded = b"id,note,,\nann,Rome,a,b\nbob,Oslo,c,d";
+    assert!(read("in.csv", padded, &[("header", "true")]).ends_with("column4 TEXT: ann|Rome|a|b; bob|Oslo|c|d"));
+    assert!(read("in.csv", padded, &[("skip", "1")]).ends_with("b TEXT: bob|Oslo|c|d"));
 }
 
 #[test]
 fn only_numbers_prove_a_decimal_comma_and_json_numbers_have_none() {
     let hosts = read("in.tsv", b"host\tload\n192.168.100.101\t1.250", &[]);
     assert_eq!(hosts, "host TEXT, load DECIMAL(18,3): 192.168.100.101|1.250");
-    assert!(read("in.tsv", b"code\tload\n555.123.456\t1.250", &[("types", "code TEXT")]).ends_with("|1.250"));
+    assert!(read("in.tsv", b"code\tload\n555.123.456\t1.250", &[]).ends_with(": 555.123.456|1.250"));
+    assert!(
+        read("in.tsv", b"ids\tload\n1,2\t1.250", &[]).contains("column `load`: its numbers would mean something else")
+    );
+    assert!(read("in.csv", b"price;load\n1,2;1.250", &[]).ends_with(": 1.2|1250"));
+    assert!(read("in.csv", b"ids;load\n1,2;1.250", &[("types", "ids TEXT")]).ends_with(": 1,2|1.250"));
     assert_eq!(read("in.jsonl", b"{\"a\": 1.234}", &[("decimal_comma", "true")]), "a DECIMAL(18,3): 1.234");
 }
