@@ -108,6 +108,10 @@ impl Error {
         self.code() == Fault::Cancelled.code()
     }
 
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.code() == Fault::InDoubt.code()
+    }
+
     /// Whether a transaction was rolled back because of another, so that running it again may succeed.
     pub fn is_conflict(&self) -> bool {
         self.code() == Fault::Conflict.code()

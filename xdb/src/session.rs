@@ -341,8 +341,10 @@ impl Session {
         let next = execute::write(&mut run, checked)?;
         let Run { summary, read, aftermath, .. } = run;
         self.read = read;
-        writer.commit(next)?;
-        aftermath.conclude();
+        match writer.commit(next) {
+            Ok(()) => aftermath.conclude(),
+            Err(error) => return Err(aftermath.abandon(error)),
+        }
         Ok(summary)
     }
 

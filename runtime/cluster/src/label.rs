@@ -2,22 +2,7 @@
 
 use xdb_ir::catalog::TableName;
 
-use crate::{Failure, Flavor, Result, Session};
-
-/// The table's name is spelled exactly as on the server. A login that may not alter it leaves it without a label.
-pub fn set(session: &mut Session, table: &TableName, label: &str) -> Result<()> {
-    let flavor = session.flavor();
-    // MySQL takes only a plain literal here, in which a backslash depends on the server's settings.
-    let (table, label) = (flavor.quote_table(table), label.replace(['\'', '\\'], ""));
-    let statement = match flavor {
-        Flavor::Postgres => format!("COMMENT ON TABLE {table} IS '{label}'"),
-        Flavor::MySql | Flavor::MariaDb => format!("ALTER TABLE {table} COMMENT = '{label}'"),
-    };
-    match session.execute(&statement) {
-        Err(error) if error.failure == Failure::Refused => Ok(()),
-        outcome => outcome.map(drop),
-    }
-}
+use crate::{Flavor, Result, Session};
 
 /// The table's name is spelled exactly as on the server.
 pub fn get(session: &mut Session, table: &TableName) -> Result<Option<String>> {
@@ -35,14 +20,16 @@ pub fn get(session: &mut Session, table: &TableName) -> Result<Option<String>> {
     Ok(session.texts(&query)?.into_iter().flatten().flatten().next())
 }
 
-/// The name and the label of each table whose label ends so. On MySQL it looks in the schema of the table `beside`.
+/// The name and the label of each table whose label ends so, in the schema of the table `beside`.
 pub fn ending_in(session: &mut Session, beside: &TableName, end: &str) -> Result<Vec<(String, String)>> {
     let flavor = session.flavor();
     let (length, end) = (end.chars().count(), flavor.text(end));
     let query = match flavor {
         Flavor::Postgres => format!(
             "SELECT c.relname, d.description FROM pg_description d JOIN pg_class c ON c.oid = d.objoid \
-             WHERE d.classoid = 'pg_class'::regclass AND right(d.description, {length}) = {end}"
+             AND d.classoid = 'pg_class'::regclass WHERE right(d.description, {length}) = {end} \
+             AND c.relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = {}::regclass)",
+            flavor.text(&flavor.quote_table(beside)),
         ),
         Flavor::MySql | Flavor::MariaDb => format!(
             "SELECT table_name, table_comment FROM information_schema.tables \

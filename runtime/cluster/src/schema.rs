@@ -82,11 +82,6 @@ pub fn find(session: &mut Session, name: &TableName) -> Result<Option<ServerTabl
 }
 
 impl ServerTable {
-    /// Whether it has a column of each declared name. If not, it is some other table.
-    pub fn resembles(&self, declared: &Table) -> bool {
-        declared.columns.iter().all(|column| self.columns.iter().any(|actual| same_name(&actual.name, &column.name)))
-    }
-
     /// Checks the declaration against this table.
     pub fn bind(&self, declared: &Table) -> Result<Binding> {
         let mismatch = |reason: String| {

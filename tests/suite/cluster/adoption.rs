@@ -1,8 +1,10 @@
 //! Shards that are there already: those of an earlier run, of another table, and of a table that is being replaced.
 
+use xdb::{Database, ScalarFunction, Type, Value};
 use xdb_tests::node::{Kind, Node, Shard};
 
-use super::Client;
+use super::{Client, connections};
+use crate::command::Folder;
 
 const BOTH: &str = "(p0 IN CONNECTION a, p1 IN CONNECTION b)";
 const FILL: &str = "SELECT n, n % 4 FROM generate_series(1, 20) AS s (n)";
@@ -78,7 +80,7 @@ fn a_replacement_that_fails_leaves_the_old_table() {
         client.fails(&replace, "E0776", &["(20)"]);
         assert_eq!(client.run("SELECT count(*) FROM t"), "20");
         assert_eq!(client.run(&format!("{replace} WHERE k < 20; SELECT count(*) FROM t WHERE k >= 10")), "10");
-        let left = "SELECT count(*) FROM information_schema.tables WHERE table_name LIKE 'xdb_old_t_p%'";
+        let left = "SELECT count(*) FROM information_schema.tables WHERE table_name LIKE 'xdb\\_old\\_t\\_p%' OR table_name LIKE 'xdb\\_new\\_t\\_p%'";
         assert_eq!(shards.map(|shard| shard.sql(left)), ["0", "0"]);
     });
 }
@@ -96,8 +98,29 @@ fn a_table_that_a_view_on_its_server_needs_is_not_replaced() {
 #[test]
 fn a_table_of_the_same_name_at_another_address_is_not_dropped() {
     let [own, other] = [Kind::Postgres; 2].map(|kind| Node::shared(kind).shard());
-    other.sql("CREATE TABLE t AS SELECT 'precious' AS word");
+    other.sql("CREATE TABLE t AS SELECT 1 AS k");
     let moved = format!("CREATE OR REPLACE CONNECTION a URL '{}'", other.url());
     Client::new(&[&own]).run(&format!("CREATE TABLE t (k INT) IN CONNECTION a; {moved}; DROP TABLE t"));
-    assert_eq!(other.sql("SELECT * FROM t"), "precious");
+    assert_eq!(other.sql("SELECT * FROM t"), "1");
+}
+
+#[test]
+fn a_stored_database_refuses_shards_that_were_partitioned_anew_and_undoes_what_it_cannot_commit() {
+    on_two_nodes(|shards| {
+        let (mut owner, folder) = (Client::new(shards), Folder::new());
+        let open = || Database::open(&folder.path().join("db").to_string_lossy()).unwrap();
+        let declare = |name: &str| format!("CREATE TABLE {name} (k INT, v INT) PARTITIONED BY HASH (k) {BOTH};");
+        owner.run(&declare("theirs"));
+        let declarations = connections(shards) + &declare("theirs") + &declare("ours");
+        Client(open().session()).run(&format!("{declarations} INSERT INTO ours {FILL}"));
+        owner.run(&format!("CREATE OR REPLACE TABLE theirs (k INT, v INT) PARTITIONED BY HASH (v) {BOTH}"));
+        Client(open().session()).fails("SELECT * FROM theirs WHERE k = 4", "E0774", &["placed otherwise"]);
+
+        let (database, locks) = (open(), folder.path().join("db/locks"));
+        let lose_lock = move |_: &[Value]| Ok(Value::Int(i64::from(std::fs::remove_dir_all(&locks).is_ok())));
+        database.register_scalar(ScalarFunction::new("lose_lock", &[], Type::Int, lose_lock).volatile());
+        let replace = format!("CREATE OR REPLACE TABLE ours PARTITIONED BY HASH (k) {BOTH} AS SELECT lose_lock() AS k");
+        Client(database.session()).fails(&replace, "E0723", &["lock"]);
+        assert_eq!(Client(open().session()).run("SELECT count(*), sum(v) FROM ours"), "20\t30");
+    });
 }

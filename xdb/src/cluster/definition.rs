@@ -1,23 +1,23 @@
 //! CREATE, ALTER and DROP for tables that are on servers.
 //!
 //! A shard is created where it is absent and adopted where it exists. Only those that XDB created are ever dropped.
-//! MySQL cannot undo DDL, so a CREATE that fails drops what it made, and a DROP that fails can be run again.
+//! MySQL cannot undo DDL, so a CREATE that fails takes its steps back, and a DROP that fails can be run again.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use itertools::Itertools;
-use xdb_cluster::{Flavor, Server, Spool, Stop};
+use xdb_cluster::{Flavor, Server, Spool, schema};
 use xdb_ir::Plan;
 use xdb_ir::catalog::{Placement, Table, TableName};
 use xdb_ir::partition::Scheme;
-use xdb_ir::statement::{AlterTable, Dropped, Statement, TableChange};
+use xdb_ir::statement::{AlterTable, Connection, Dropped, Statement, TableChange};
 use xdb_sql::{Dialect, Emitter, Physical};
 
 use super::fragment::subject;
 use super::labels;
+use super::making::Making;
 use super::ownership::{self, Created};
-use super::replaced::Replaced;
 use super::servers::OrFail;
 use super::writer::{Aftermath, Writer};
 use crate::database::State;
@@ -29,7 +29,7 @@ pub const UNDO_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Gives the next state, and the number of rows if a query filled the table.
 pub fn create_table(
-    mut writer: Writer<'_>,
+    writer: Writer<'_>,
     table: &Arc<Table>,
     rows: Option<&Plan>,
     replaces: Option<&Arc<Table>>,
@@ -40,34 +40,54 @@ pub fn create_table(
     let count =
         rows.map(|rows| run.on(run.state).consume(rows.clone(), |batch| filling.push(batch).or_fail())).transpose()?;
     check_distinct_databases(run, table)?;
-    let (mut replaced, mut created) = (Replaced::default(), Created::new());
-    let mut set_aside = |shard: &Table, connection: &str| replaced.set_aside(run, shard, connection);
-    let outcome = replaces.map_or(Ok(()), |old| drop_table(&mut writer, old, &mut set_aside)).and_then(|()| {
-        create_shards(&mut writer, table, rows.is_some(), &mut created)?;
+    let mut making = Making::default();
+    let mut make = |mut writer: Writer<'_>| {
+        if let Some(old) = replaces {
+            for (index, connection) in ownership::created(&writer.state, old) {
+                making.replace(run, &old.shard(index), &connection)?;
+            }
+            forget(&mut writer, old);
+        }
+        let created = create_shards(&mut writer, table, rows.is_some(), &mut making)?;
         ownership::record(&mut writer.state, table, &created);
         if filling.rows() > 0 {
             let mut insertion = writer.insertion(table)?;
             filling.batches().try_for_each(|batch| writer.insert(&mut insertion, batch.or_fail()?))?;
             writer.complete(insertion)?;
         }
-        Ok(())
-    });
-    // The writer's locks must be gone before its tables can be dropped.
-    let error = match outcome.and_then(move |()| writer.commit()) {
-        Ok((state, aftermath)) => return Ok(((state, aftermath.discarding(replaced)), count)),
-        Err(error) => error,
+        let (state, mut aftermath) = writer.commit()?;
+        if let Some(old) = replaces {
+            run.shared.servers.forget(table);
+            super::segments::drop_all(run, old)?;
+            making.swap(&run.stop()).or_fail()?;
+            run.shared.servers.forget(old);
+            aftermath.analyze_afresh(&run.on(&state), table);
+        }
+        Ok((state, aftermath))
     };
-    for (index, connection) in &created {
-        drop(drop_shard(run, &table.shard(*index), connection, &Stop::default().within(Some(UNDO_TIMEOUT))));
-    }
-    run.shared.servers.forget(table);
-    match &replaced.restore()[..] {
-        [] => Err(error),
-        left => {
-            let message = format!("{}; to get the old table back, {}", error.message(), left.join(", and "));
-            Err(Error::new(Fault::Server, message))
+    // The writer's locks are gone once it has been given away, so its tables can be dropped.
+    match make(writer) {
+        Ok((state, aftermath)) => Ok(((state, aftermath.with(making)), count)),
+        Err(error) => {
+            run.shared.servers.forget(table);
+            Err(making.undo(error))
         }
     }
+}
+
+/// If it takes the place of a connection to another database, the tables that it finds there are not XDB's to drop.
+pub fn create_connection(writer: &mut Writer<'_>, connection: &Connection) -> Result<(), Error> {
+    let (run, servers) = (writer.run, &writer.run.shared.servers);
+    let old = run.server(&connection.name).ok();
+    servers.connect(connection, &run.stop())?;
+    let new = servers.cluster.server(connection).or_fail()?;
+    for table in run.state.catalog.tables().filter(|_| old.as_ref().is_some_and(|old| !old.is_same_database(&new))) {
+        let mut created = ownership::created(&writer.state, table);
+        created.retain(|(_, name)| !name.eq_ignore_ascii_case(&connection.name));
+        ownership::record(&mut writer.state, table, &created);
+        servers.forget(table);
+    }
+    Ok(())
 }
 
 pub fn drop_all(writer: &mut Writer<'_>, objects: &[Dropped]) -> Result<(), Error> {
@@ -79,9 +99,7 @@ pub fn drop_all(writer: &mut Writer<'_>, objects: &[Dropped]) -> Result<(), Erro
     for name in needed.collect_vec() {
         writer.run.server(&name).and_then(|server| server.session(&writer.run.stop())).or_fail()?;
     }
-    let run = writer.run;
-    let mut remove = |shard: &Table, connection: &str| drop_shard(run, shard, connection, &run.stop());
-    tables.into_iter().try_for_each(|table| drop_table(writer, table, &mut remove))?;
+    tables.into_iter().try_for_each(|table| drop_table(writer, table))?;
     for object in objects {
         if let Dropped::Connection(name) = object {
             writer.run.shared.servers.cluster.forget(name);
@@ -142,11 +160,11 @@ fn create_shards(
     writer: &mut Writer<'_>,
     table: &Arc<Table>,
     must_be_new: bool,
-    created: &mut Created,
-) -> Result<(), Error> {
+    making: &mut Making,
+) -> Result<Created, Error> {
     let (run, stop) = (writer.run, writer.run.stop());
     let must_exist = table.partitioning().is_some_and(|partitioning| partitioning.scheme == Scheme::Existing);
-    let mut adopted = None;
+    let (mut adopted, mut created) = (None, Created::new());
     run.shared.servers.forget(table);
     for index in 0..table.shard_count() {
         let shard = table.shard(index);
@@ -158,18 +176,23 @@ fn create_shards(
             let mismatch = |what: &str| {
                 Error::new(Fault::Mismatch, format!("connection `{name}`: the table `{}` {what}", shard.name))
             };
-            if let Some(binding) = run.shared.servers.bind(&shard, &server, &stop).or_fail()? {
+            let found = schema::find(&mut server.session(&stop).or_fail()?, &shard.name).or_fail()?;
+            let stand_in = found.as_ref().and_then(|found| making.stand_in(&server, &found.name));
+            if found.is_some() && stand_in.is_none() {
+                let binding = run.binding(&shard, &server).or_fail()?;
                 if must_be_new {
                     return Err(mismatch("exists already"));
                 }
-                labels::check(run, table, index, &server, &binding.target.table)?;
+                labels::check(run, table, index, &server, &binding.target.table).or_fail()?;
                 adopted = Some((index, server));
             } else if must_exist {
                 return Err(mismatch("does not exist"));
             } else {
-                create_shard(run, &shard, &server)?;
+                let made = Table { name: stand_in.unwrap_or_else(|| shard.name.clone()), ..Table::clone(&shard) };
+                create_shard(run, &made, &server, labels::text(run.state, table, index))?;
+                making.created(&server, &made.name);
                 created.push((index, name.clone()));
-                labels::put(run, table, index, &server, &run.binding(&shard, &server).or_fail()?.target.table)?;
+                run.shared.servers.bind(&shard, &made.name, &server, &stop).or_fail()?;
             }
         }
     }
@@ -180,11 +203,11 @@ fn create_shards(
             let message = format!("connection `{}` has {found}, but `{name}` lacks {missing}", server.name());
             Err(Error::new(Fault::Mismatch, message))
         }
-        None => Ok(()),
+        None => Ok(created),
     }
 }
 
-fn create_shard(run: &Run<'_>, shard: &Table, server: &Arc<Server>) -> Result<(), Error> {
+fn create_shard(run: &Run<'_>, shard: &Table, server: &Arc<Server>, label: Option<String>) -> Result<(), Error> {
     let dialect = run.dialect(server).or_fail()?;
     let create = dialect.create_table(shard).map_err(|reason| Error::refused_by(server, reason))?;
     let mut session = server.session(&run.stop()).or_fail()?;
@@ -192,34 +215,32 @@ fn create_shard(run: &Run<'_>, shard: &Table, server: &Arc<Server>) -> Result<()
         // A login that may not create schemas can still use one that exists.
         drop(session.execute(&format!("CREATE SCHEMA IF NOT EXISTS {}", dialect.identifier(schema))));
     }
+    let label = label.map(|label| dialect.comment_on_table(shard, &label)).transpose();
+    let label = label.map_err(|reason| Error::refused_by(server, reason))?.unwrap_or_default();
     let engine = if session.flavor() == Flavor::Postgres { "" } else { " ENGINE = InnoDB" };
-    session.execute(&format!("{create}{engine}")).map(drop).or_fail()
+    session.execute(&format!("{create}{engine}{label}")).map(drop).or_fail()
 }
 
-/// `remove` is given each shard that XDB created, and its connection.
-fn drop_table(
-    writer: &mut Writer<'_>,
-    table: &Arc<Table>,
-    remove: &mut dyn FnMut(&Table, &str) -> Result<(), Error>,
-) -> Result<(), Error> {
-    super::segments::drop_all(writer.run, table)?;
+fn drop_table(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> {
+    let run = writer.run;
+    super::segments::drop_all(run, table)?;
     for (index, connection) in ownership::created(&writer.state, table) {
-        remove(&table.shard(index), &connection)?;
+        let mut session = run.server(&connection).and_then(|server| server.session(&run.stop())).or_fail()?;
+        if let Some(found) = schema::find(&mut session, &table.shard(index).name).or_fail()? {
+            session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).or_fail()?;
+        }
     }
+    forget(writer, table);
+    Ok(())
+}
+
+/// Takes a table out of the next state, and leaves its servers alone.
+fn forget(writer: &mut Writer<'_>, table: &Arc<Table>) {
     for index in 0..table.shard_count() {
         writer.state.tables.remove(&table.shard(index).id);
     }
     ownership::record(&mut writer.state, table, &Created::new());
     writer.run.shared.servers.forget(table);
-    Ok(())
-}
-
-fn drop_shard(run: &Run<'_>, shard: &Table, connection: &str, stop: &Stop) -> Result<(), Error> {
-    let mut session = run.server(connection).and_then(|server| server.session(stop)).or_fail()?;
-    let found = xdb_cluster::schema::find(&mut session, &shard.name).or_fail()?;
-    // One with other columns is somebody else's, as it may be after the connection was given another URL.
-    let Some(found) = found.filter(|found| found.resembles(shard)) else { return Ok(()) };
-    session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).map(drop).or_fail()
 }
 
 /// Two shards of one name in one database would be one table, whose rows would then count twice.

@@ -6,13 +6,12 @@
 
 use std::sync::Arc;
 
-use xdb_cluster::{Server, label};
+use xdb_cluster::{ClusterError, Failure, Server, label};
 use xdb_ir::Value;
-use xdb_ir::catalog::{Table, TableName};
+use xdb_ir::catalog::{Table, TableId, TableName};
 use xdb_ir::partition::{self, Scheme};
 
 use super::fragment::subject;
-use super::ownership;
 use super::references::dependents;
 use super::servers::OrFail;
 use crate::database::State;
@@ -21,12 +20,6 @@ use crate::pipeline::Run;
 
 const START: &str = "XDB partition ";
 
-/// Labels a shard that was just made, whose name on the server is `spelled`.
-pub fn put(run: &Run<'_>, table: &Table, shard: usize, server: &Arc<Server>, spelled: &TableName) -> Result<(), Error> {
-    let Some(text) = text(run.state, table, shard) else { return Ok(()) };
-    server.session(&run.stop()).and_then(|mut session| label::set(&mut session, spelled, &text)).or_fail()
-}
-
 /// Fails if XDB made the server's table for other rows than this shard's.
 pub fn check(
     run: &Run<'_>,
@@ -34,28 +27,36 @@ pub fn check(
     shard: usize,
     server: &Arc<Server>,
     spelled: &TableName,
-) -> Result<(), Error> {
+) -> Result<(), ClusterError> {
     let Some(expected) = text(run.state, table, shard) else { return Ok(()) };
-    let found = server.session(&run.stop()).and_then(|mut session| label::get(&mut session, spelled)).or_fail()?;
+    let found = server.session(&run.stop()).and_then(|mut session| label::get(&mut session, spelled))?;
     if found.is_some_and(|found| found.starts_with(START) && found != expected) {
         let message = format!(
-            "connection `{}`: the table `{spelled}` exists, but its rows were placed otherwise than {} declares; \
+            "the table `{spelled}` exists, but its rows were placed otherwise than {} declares; \
              declare the table as it was, or drop it on the server",
-            server.name(),
             subject(table, shard)
         );
-        return Err(Error::new(Fault::Mismatch, message));
+        return Err(ClusterError::new(Failure::Mismatch, message).on(server.name()));
     }
     Ok(())
 }
 
-/// Fails if an adopted table is followed by a REF or RREF table that is not declared, whose rows a write would misplace.
+/// The same for a shard of a table that is declared already.
+pub fn check_declared(
+    run: &Run<'_>,
+    shard: TableId,
+    server: &Arc<Server>,
+    spelled: &TableName,
+) -> Result<(), ClusterError> {
+    let position = |table: &Table| (0..table.shard_count()).find(|&position| table.id.part(position) == shard);
+    let mut owners = run.state.catalog.tables().filter_map(|table| Some((table, position(table)?)));
+    owners.try_for_each(|(table, position)| check(run, table, position, server, spelled))
+}
+
+/// Fails if a table is followed by a REF or RREF table that is not declared, whose rows a write would misplace.
 pub fn require_followers(run: &Run<'_>, table: &Arc<Table>) -> Result<(), Error> {
     let on_server = (0..table.shard_count()).find_map(|shard| Some((shard, table.connections(shard).first()?)));
     let (Some((shard, connection)), Some(own)) = (on_server, fingerprint(run.state, table)) else { return Ok(()) };
-    if !ownership::created(run.state, table).is_empty() {
-        return Ok(());
-    }
     let followers = Vec::from_iter(dependents(run.state, table).into_iter().map(|(follower, _)| follower));
     let declared = Vec::from_iter(followers.iter().filter_map(|follower| text(run.state, follower, shard)));
     let server = run.server(connection).or_fail()?;
@@ -73,7 +74,7 @@ pub fn require_followers(run: &Run<'_>, table: &Arc<Table>) -> Result<(), Error>
     followers.iter().try_for_each(|follower| require_followers(run, follower))
 }
 
-fn text(state: &State, table: &Table, shard: usize) -> Option<String> {
+pub fn text(state: &State, table: &Table, shard: usize) -> Option<String> {
     let followed = referenced(state, table).and_then(|parent| fingerprint(state, parent)).map(following);
     Some(format!("{START}{} of {:016x}{}", shard + 1, fingerprint(state, table)?, followed.unwrap_or_default()))
 }

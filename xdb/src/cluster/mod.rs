@@ -14,12 +14,12 @@ mod fragment;
 mod held;
 mod indexes;
 mod labels;
+mod making;
 mod ownership;
 mod piece;
 pub(crate) mod planning;
 pub(crate) mod plans;
 mod references;
-mod replaced;
 mod sampling;
 mod segments;
 mod servers;
@@ -192,7 +192,7 @@ pub(crate) fn write(run: &mut Run<'_>, checked: Checked) -> Result<State, Error>
         Statement::AlterTable(alter) => definition::alter_table(run, alter).map(|()| None)?,
         Statement::Drop(objects) => definition::drop_all(&mut writer, objects).map(|()| None)?,
         Statement::CreateConnection(connection) => {
-            run.shared.servers.connect(connection, &run.stop()).map(|()| None)?
+            definition::create_connection(&mut writer, connection).map(|()| None)?
         }
         Statement::CreateStorageView { .. } | Statement::DropStorageViews(_) => {
             segments::define(run, &checked.statement).map(|()| None)?

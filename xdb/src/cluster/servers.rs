@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use rustc_hash::FxHashMap;
 use xdb_cluster::schema::{self, Binding};
 use xdb_cluster::{Cluster, ClusterError, Failure, Flavor, Server, Stop};
-use xdb_ir::catalog::{Table, TableId};
+use xdb_ir::catalog::{Table, TableId, TableName};
 use xdb_ir::statement::Connection;
 use xdb_ir::statistics::TableStatistics;
 use xdb_sql::{Dialect, Emitter, Physical, Unsupported};
@@ -55,18 +55,21 @@ impl Servers {
         Ok(())
     }
 
-    /// Checks a shard against the server's table of its name, if there is one.
+    /// Checks a shard against the server's table of this name, and remembers that table for it.
     pub(super) fn bind(
         &self,
         shard: &Arc<Table>,
+        name: &TableName,
         server: &Arc<Server>,
         stop: &Stop,
-    ) -> Result<Option<Arc<Binding>>, ClusterError> {
-        let Some(found) = schema::find(&mut server.session(stop)?, &shard.name)? else { return Ok(None) };
-        let binding = Arc::new(found.bind(shard).map_err(|error| error.on(server.name()))?);
+    ) -> Result<Arc<Binding>, ClusterError> {
+        let missing = || ClusterError::new(Failure::Mismatch, format!("there is no table `{name}`"));
+        let found = schema::find(&mut server.session(stop)?, name)?;
+        let binding = found.ok_or_else(missing).and_then(|found| found.bind(shard));
+        let binding = Arc::new(binding.map_err(|error| error.on(server.name()))?);
         let bound = Bound { declared: shard.clone(), binding: binding.clone() };
         lock(&self.bindings).insert((shard.id, server.name().clone()), bound);
-        Ok(Some(binding))
+        Ok(binding)
     }
 
     pub(super) fn forget(&self, table: &Arc<Table>) {
@@ -117,8 +120,11 @@ impl Run<'_> {
         {
             return Ok(bound.binding.clone());
         }
-        let missing = || ClusterError::new(Failure::Mismatch, format!("there is no table `{}`", shard.name));
-        servers.bind(shard, server, &self.stop())?.ok_or_else(|| missing().on(server.name()))
+        let binding = servers.bind(shard, &shard.name, server, &self.stop())?;
+        // Whoever made the table may have partitioned it anew since it was adopted.
+        super::labels::check_declared(self, shard.id, server, &binding.target.table)
+            .inspect_err(|_| drop(lock(&servers.bindings).remove(&(shard.id, server.name().clone()))))?;
+        Ok(binding)
     }
 
     /// The table's columns that some server has in a type with no FunSQL form: each position, type and connection.

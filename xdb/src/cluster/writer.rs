@@ -19,8 +19,8 @@ use xdb_store::Appender;
 
 use super::decisions::{self, Undecided};
 use super::held::each_key;
+use super::making::Making;
 use super::references::Touched;
-use super::replaced::Replaced;
 use super::sampling::ServerAnalysis;
 use super::segments::Upkeep;
 use super::servers::OrFail;
@@ -54,7 +54,7 @@ pub struct Writer<'a> {
 pub(crate) struct Aftermath {
     // A transaction has no verdict while it is marked, so the mark is dropped first.
     waiting: Option<(Undecided, Prepared)>,
-    replaced: Replaced,
+    making: Making,
     analyses: Vec<ServerAnalysis>,
     upkeep: Upkeep,
     stop: Stop,
@@ -209,7 +209,7 @@ impl<'a> Writer<'a> {
         let waiting = undecided.zip(prepared);
         Ok((
             self.state,
-            Aftermath { waiting, replaced: Replaced::default(), analyses, upkeep: self.upkeep, stop: self.run.stop() },
+            Aftermath { waiting, making: Making::default(), analyses, upkeep: self.upkeep, stop: self.run.stop() },
         ))
     }
 
@@ -236,14 +236,27 @@ impl<'a> Writer<'a> {
 }
 
 impl Aftermath {
-    pub(super) fn discarding(self, replaced: Replaced) -> Aftermath {
-        Aftermath { replaced, ..self }
+    pub(super) fn with(self, making: Making) -> Aftermath {
+        Aftermath { making, ..self }
+    }
+
+    /// For a table that was written under other names than it has now.
+    pub(super) fn analyze_afresh(&mut self, run: &Run<'_>, table: &Arc<Table>) {
+        if !self.analyses.is_empty() {
+            self.analyses = vec![ServerAnalysis::of(run, table)];
+        }
+    }
+
+    /// For when the state's commit has failed with this error. If it may have happened all the same, nothing is undone.
+    pub fn abandon(self, error: Error) -> Error {
+        drop(self.waiting);
+        if error.is_in_doubt() { error } else { self.making.undo(error) }
     }
 
     /// For when the state has been committed.
     pub fn conclude(self) {
         drop(self.waiting);
-        self.replaced.discard();
+        self.making.finish();
         self.analyses.iter().for_each(|analysis| analysis.run(&self.stop));
         // A view that is not refreshed only costs time.
         drop(self.upkeep.run(&self.stop));

@@ -15,6 +15,15 @@ impl Dialect {
     pub fn create_table(self, table: &Table) -> Result<String> {
         Emitter::new(self).create_table(table)
     }
+
+    /// What follows [`Dialect::create_table`] to give the table a comment.
+    pub fn comment_on_table(self, table: &Table, comment: &str) -> Result<String> {
+        let comment = self.plain_literal(&xdb_ir::Value::text(comment.to_owned()), xdb_ir::Type::Text)?;
+        Ok(match self {
+            Dialect::Postgres => format!(";\nCOMMENT ON TABLE {} IS {comment}", Emitter::new(self).table_name(table)?),
+            _ => format!(" COMMENT = {comment}"),
+        })
+    }
 }
 
 impl Emitter<'_> {
