@@ -14,6 +14,7 @@ use xdb_column::scan::{Predicate, Request, TextRange};
 use xdb_dfs::Bytes;
 
 use crate::block::{Block, Values};
+use crate::bloom::Bloom;
 use crate::file::{DataFile, Kind, seal};
 use crate::meta::MetaFile;
 use crate::view::route::{Holder, Router};
@@ -29,10 +30,13 @@ const MATCH_COST: f32 = 40.0;
 
 pub struct Index {
     pub column: usize,
-    /// Two bytes for each row that is not NULL: its position, in ascending order of the rows' values.
+    /// Two bytes for each row that is not NULL: its position, in ascending order of the rows' values. Strings may
+    /// then have a [`Bloom`] filter, which spares most blocks the search for one, and the reading of their column.
     pub file: Arc<DataFile>,
-    order: OnceLock<Bytes>,
+    contents: OnceLock<Bytes>,
 }
+
+struct Order<'a>(&'a [[u8; 2]]);
 
 /// What an index does for a scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -131,36 +135,42 @@ impl Snapshot {
         let chunk = block.peek(column)?;
         let nulls = chunk.nulls();
         let rows = (0..block.rows()).filter(|&row| !nulls.is_some_and(|nulls| nulls.get(row)));
-        let order = match chunk.values() {
+        let values = chunk.values();
+        let mut contents = match values {
             Values::Packed { codes, .. } | Values::Dictionary { codes, .. } => sorted(rows, |row| codes.get(row)),
             Values::Wide(values) => sorted(rows, |row| i128::from_le_bytes(values[row])),
             Values::Plain(texts) => sorted(rows, |row| texts.get(row)),
         };
-        Ok(Index::new(column, self.store().stage("index", seal(order, Kind::Attachment))?))
+        if matches!(values, Values::Dictionary { .. } | Values::Plain(_)) {
+            let strings = contents.as_chunks().0.iter().map(|&row| values.string(u16::from_le_bytes(row).into()));
+            contents.extend(Bloom::of(&strings.dedup().collect_vec()));
+        }
+        Ok(Index::new(column, self.store().stage("index", seal(contents, Kind::Attachment))?))
     }
 }
 
 impl Index {
     pub fn new(column: usize, file: Arc<DataFile>) -> Arc<Index> {
-        Arc::new(Index { column, file, order: OnceLock::new() })
+        Arc::new(Index { column, file, contents: OnceLock::new() })
     }
 
-    fn order(&self) -> Result<&[[u8; 2]], StoreError> {
-        let order = match self.order.get() {
-            Some(order) => order,
-            None => self.file.read().map(|order| self.order.get_or_init(|| order))?,
+    /// `block` is the one that it was made for.
+    fn open(&self, block: &Block) -> Result<(Order<'_>, Bloom<'_>), StoreError> {
+        let contents = match self.contents.get() {
+            Some(contents) => contents,
+            None => self.file.read().map(|contents| self.contents.get_or_init(|| contents))?,
         };
-        Ok(order.as_chunks().0)
+        let rows = block.rows() - block.summary(self.column).nulls as usize;
+        let (order, filter) =
+            contents.split_at_checked(2 * rows).ok_or_else(|| self.file.damaged("it is too short"))?;
+        Ok((Order(order.as_chunks().0), Bloom(filter)))
     }
+}
 
+impl Order<'_> {
     /// Where the values within the bounds are.
-    fn span<K: Ord>(
-        &self,
-        value: impl Fn(usize) -> K,
-        low: Bound<K>,
-        high: Bound<K>,
-    ) -> Result<Range<usize>, StoreError> {
-        let order = self.order()?;
+    fn span<K: Ord>(&self, value: impl Fn(usize) -> K, low: Bound<K>, high: Bound<K>) -> Range<usize> {
+        let order = self.0;
         let value = |row: &[u8; 2]| value(u16::from_le_bytes(*row).into());
         let start = match low {
             Bound::Included(low) => order.partition_point(|row| value(row) < low),
@@ -178,7 +188,7 @@ impl Index {
         while rest.get(reach).is_some_and(is_within) {
             reach = 2 * reach + 1;
         }
-        Ok(start..start + rest[..reach.min(rest.len())].partition_point(is_within))
+        start..start + rest[..reach.min(rest.len())].partition_point(is_within)
     }
 }
 
@@ -200,7 +210,7 @@ impl<'a> Chooser<'a> {
             }
         }
         let Some((index, found)) = best else { return Ok(None) };
-        let order = index.order()?;
+        let (Order(order), _) = index.open(block)?;
         let rows = found.spans.into_iter().flat_map(|span| &order[span]).map(|row| u16::from_le_bytes(*row));
         Ok(Some((index.column, rows.sorted_unstable().dedup().collect())))
     }
@@ -259,8 +269,9 @@ fn integers(block: &Block, index: &Index, ranges: &[(i64, i64)], row_cost: f32) 
     }
     let Values::Packed { base, codes } = block.chunk(index.column)?.values() else { return Ok(None) };
     let value = |row| base.wrapping_add_unsigned(codes.get(row));
-    let spans = ranges.iter().map(|&(low, high)| index.span(value, Bound::Included(low), Bound::Included(high)));
-    Ok(Some(Matches { spans: spans.try_collect()?, scan_cost }))
+    let (order, _) = index.open(block)?;
+    let spans = ranges.iter().map(|&(low, high)| order.span(value, Bound::Included(low), Bound::Included(high)));
+    Ok(Some(Matches { spans: spans.collect(), scan_cost }))
 }
 
 fn strings(block: &Block, index: &Index, ranges: &[TextRange]) -> Result<Option<Matches>, StoreError> {
@@ -270,9 +281,18 @@ fn strings(block: &Block, index: &Index, ranges: &[TextRange]) -> Result<Option<
     if scan_cost <= 0.0 {
         return Ok(None);
     }
-    let values = block.chunk(index.column)?.values();
-    let span = |(low, high): &TextRange| {
-        index.span(|row| values.string(row), low.as_ref().map(Box::as_ref), high.as_ref().map(Box::as_ref))
+    let (order, filter) = index.open(block)?;
+    let may_match = |range: &&TextRange| match range {
+        (Bound::Included(low), Bound::Included(high)) if low == high => filter.may_hold(low),
+        _ => true,
     };
-    Ok(Some(Matches { spans: ranges.iter().map(span).try_collect()?, scan_cost }))
+    let span = |(low, high): &TextRange| {
+        let values = block.chunk(index.column)?.values();
+        Ok::<_, StoreError>(order.span(
+            |row| values.string(row),
+            low.as_ref().map(Box::as_ref),
+            high.as_ref().map(Box::as_ref),
+        ))
+    };
+    Ok(Some(Matches { spans: ranges.iter().filter(may_match).map(span).try_collect()?, scan_cost }))
 }

@@ -7,6 +7,7 @@
 
 mod append;
 mod block;
+mod bloom;
 mod change;
 mod delta;
 mod error;
