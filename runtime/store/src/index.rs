@@ -14,7 +14,7 @@ use xdb_column::scan::{Predicate, Request, TextRange};
 use xdb_dfs::Bytes;
 
 use crate::block::{Block, Values};
-use crate::bloom::Bloom;
+use crate::bloom::{Bloom, Key};
 use crate::file::{DataFile, Kind, seal};
 use crate::meta::MetaFile;
 use crate::view::route::{Holder, Router};
@@ -30,8 +30,8 @@ const MATCH_COST: f32 = 40.0;
 
 pub struct Index {
     pub column: usize,
-    /// Two bytes for each row that is not NULL: its position, in ascending order of the rows' values. Strings may
-    /// then have a [`Bloom`] filter, which spares most blocks the search for one, and the reading of their column.
+    /// Two bytes for each row that is not NULL: its position, in ascending order of the rows' values. A [`Bloom`]
+    /// filter may follow, which spares most blocks the search for a value, and the reading of their column.
     pub file: Arc<DataFile>,
     contents: OnceLock<Bytes>,
 }
@@ -141,10 +141,12 @@ impl Snapshot {
             Values::Wide(values) => sorted(rows, |row| i128::from_le_bytes(values[row])),
             Values::Plain(texts) => sorted(rows, |row| texts.get(row)),
         };
-        if matches!(values, Values::Dictionary { .. } | Values::Plain(_)) {
-            let strings = contents.as_chunks().0.iter().map(|&row| values.string(u16::from_le_bytes(row).into()));
-            contents.extend(Bloom::of(&strings.dedup().collect_vec()));
-        }
+        let key = |row: &[u8; 2]| match (u16::from_le_bytes(*row).into(), &values) {
+            (row, Values::Packed { base, codes }) => Some(Key::integer(base.wrapping_add_unsigned(codes.get(row)))),
+            (_, Values::Wide(_)) => None,
+            (row, Values::Dictionary { .. } | Values::Plain(_)) => Some(Key::string(values.string(row))),
+        };
+        contents.extend(Bloom::of(&contents.as_chunks().0.iter().filter_map(key).dedup().collect_vec()));
         Ok(Index::new(column, self.store().stage("index", seal(contents, Kind::Attachment))?))
     }
 }
@@ -267,10 +269,14 @@ fn integers(block: &Block, index: &Index, ranges: &[(i64, i64)], row_cost: f32) 
     if ranges.is_empty() || scan_cost <= 0.0 {
         return Ok(None);
     }
+    let (order, filter) = index.open(block)?;
+    let mut ranges = ranges.iter().filter(|&&(low, high)| low != high || filter.may_hold(Key::integer(low))).peekable();
+    if ranges.peek().is_none() {
+        return Ok(Some(Matches { spans: Vec::new(), scan_cost }));
+    }
     let Values::Packed { base, codes } = block.chunk(index.column)?.values() else { return Ok(None) };
     let value = |row| base.wrapping_add_unsigned(codes.get(row));
-    let (order, _) = index.open(block)?;
-    let spans = ranges.iter().map(|&(low, high)| order.span(value, Bound::Included(low), Bound::Included(high)));
+    let spans = ranges.map(|&(low, high)| order.span(value, Bound::Included(low), Bound::Included(high)));
     Ok(Some(Matches { spans: spans.collect(), scan_cost }))
 }
 
@@ -283,7 +289,7 @@ fn strings(block: &Block, index: &Index, ranges: &[TextRange]) -> Result<Option<
     }
     let (order, filter) = index.open(block)?;
     let may_match = |range: &&TextRange| match range {
-        (Bound::Included(low), Bound::Included(high)) if low == high => filter.may_hold(low),
+        (Bound::Included(low), Bound::Included(high)) if low == high => filter.may_hold(Key::string(low)),
         _ => true,
     };
     let span = |(low, high): &TextRange| {

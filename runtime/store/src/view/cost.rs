@@ -117,7 +117,8 @@ impl OrderedIndex {
 
 impl StorageView for OrderedIndex {
     fn bytes(&self, table: &Extent) -> f64 {
-        2.0 * table.rows
+        // The third byte is the filter's, if all values differ.
+        3.0 * table.rows
     }
 
     fn scan_cost(&self, table: &Extent, demand: &Demand) -> f64 {

@@ -11,6 +11,8 @@ const LOOKUPS: u64 = 6000;
 const SCANS: u64 = 3000;
 /// One statement in this many books a ticket.
 const BOOKING_EVERY: u64 = 50;
+/// How many queries one layout runs before the next has its turn.
+const TURN: u64 = 250;
 const DAYS: u64 = 1000;
 
 const FIXED_LAYOUTS: [(&str, &str); 6] = [
@@ -21,6 +23,15 @@ const FIXED_LAYOUTS: [(&str, &str); 6] = [
     ("rows", "CREATE STORAGE VIEW v ON ticket LAYOUT ROWS"),
     ("rows, by customer", "CREATE STORAGE VIEW v ON ticket LAYOUT ROWS ORDER BY customer"),
 ];
+
+struct Rival {
+    name: &'static str,
+    session: Session,
+    /// Of the lookups and of the scans.
+    times: [Duration; 2],
+    booked: u64,
+    rows: usize,
+}
 
 /// The running example of the OctopusDB thesis, at 40 times its size: 20 columns in each table, of which a lookup
 /// reads all and a scan four. A fixed layout is built before the clock starts, and what the advisor builds is timed.
@@ -54,24 +65,33 @@ pub fn tickets(settings: &Settings) -> Outcome {
         )
     };
 
-    println!("{:<32}{:>10}{:>10}{:>10}", format!("{tickets} tickets"), "lookups", "scans", "in all");
-    let (mut totals, mut found) = (Vec::new(), Vec::new());
+    let mut rivals = Vec::new();
     for (name, layout) in FIXED_LAYOUTS.into_iter().chain([("adaptive", "SET adaptive = on")]) {
         let mut session = Database::in_memory()?.session();
         session.execute(format!("{set_up}; {layout}"))?;
-        let (mut booked, mut rows) = (tickets, 0);
-        let mut phase = |count: u64, query: &dyn Fn(u64) -> String| -> Outcome<Duration> {
-            let started = Instant::now();
-            for step in 0..count {
-                rows += session.execute(query(step))?[0].len();
-                if step % BOOKING_EVERY == 0 {
-                    booked += 1;
-                    session.execute(format!("INSERT INTO ticket {}", ticket(booked, booked)))?;
+        rivals.push(Rival { name, session, times: [Duration::ZERO; 2], booked: tickets, rows: 0 });
+    }
+    let phases: [(u64, &dyn Fn(u64) -> String); 2] = [(LOOKUPS, &lookup), (SCANS, &scan)];
+    for (phase, (count, query)) in phases.into_iter().enumerate() {
+        // They take turns, so that a change in the machine's speed falls on all alike.
+        for first in (0..count).step_by(TURN as usize) {
+            for rival in &mut rivals {
+                let started = Instant::now();
+                for step in first..first + TURN {
+                    rival.rows += rival.session.execute(query(step))?[0].len();
+                    if step % BOOKING_EVERY == 0 {
+                        rival.booked += 1;
+                        rival.session.execute(format!("INSERT INTO ticket {}", ticket(rival.booked, rival.booked)))?;
+                    }
                 }
+                rival.times[phase] += started.elapsed();
             }
-            Ok(started.elapsed())
-        };
-        let (lookups, scans) = (phase(LOOKUPS, &lookup)?, phase(SCANS, &scan)?);
+        }
+    }
+
+    println!("{:<32}{:>10}{:>10}{:>10}", format!("{tickets} tickets"), "lookups", "scans", "in all");
+    let (mut totals, mut found) = (Vec::new(), Vec::new());
+    for Rival { name, mut session, times: [lookups, scans], rows, .. } in rivals {
         println!("{name:<32}{lookups:>10.2?}{scans:>10.2?}{:>10.2?}", lookups + scans);
         totals.push(lookups + scans);
         found.push(rows);
