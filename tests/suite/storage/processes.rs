@@ -71,7 +71,7 @@ fn zookeeper_grants_locks_in_order_and_a_writer_that_lost_one_cannot_commit() {
     let (place, proxy) = (Place::local(), Proxy::to(zookeeper.port()));
     let open = |url: String| Database::open_with(place.folder().to_str().unwrap(), Options::new().locks(url)).unwrap();
     let (first, mut second) = (open(format!("zk://127.0.0.1:{}", proxy.port)), Native(open(zookeeper.url()).session()));
-    second.run("CREATE TABLE t (n INT)");
+    second.run("CREATE TABLE t (n INT); CREATE TABLE u AS SELECT * FROM generate_series(1, 9000) AS s (n)");
     let refusal = interrupted_insert(&first, move || {
         proxy.cut();
         // This waits until the first writer's session has expired.
@@ -80,6 +80,13 @@ fn zookeeper_grants_locks_in_order_and_a_writer_that_lost_one_cannot_commit() {
     });
     assert!(refusal.starts_with("E0723") && refusal.contains("lock"), "{refusal}");
     assert_eq!(place.open().run("SELECT * FROM t"), "2");
+
+    // In its next session, it keeps the files of its snapshot from purges again.
+    let mut first = Native(first.session());
+    assert!((0..10).any(|_| first.execute("INSERT INTO t VALUES (3)").is_ok()));
+    first.run("BEGIN");
+    Native(open(zookeeper.url()).session()).run("UPDATE u SET n = 0; CHECKPOINT");
+    assert_eq!(first.run("SELECT sum(n) FROM u"), "40504500");
 }
 
 fn grants_in_order(locks: &dyn Locks) {
