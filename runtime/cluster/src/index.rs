@@ -59,7 +59,7 @@ impl ServerIndex {
             Flavor::MySql | Flavor::MariaDb => format!(
                 "SELECT index_name FROM information_schema.statistics \
                  WHERE table_schema = {} AND table_name = {} AND CAST(lower(index_name) AS BINARY) = {name}",
-                self.table.schema.as_deref().map_or("database()".to_owned(), |schema| flavor.text(schema)),
+                flavor.mysql_schema(&self.table),
                 flavor.text(&self.table.name),
             ),
         };

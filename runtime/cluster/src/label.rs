@@ -13,7 +13,7 @@ pub fn get(session: &mut Session, table: &TableName) -> Result<Option<String>> {
         }
         Flavor::MySql | Flavor::MariaDb => format!(
             "SELECT table_comment FROM information_schema.tables WHERE table_schema = {} AND table_name = {}",
-            table.schema.as_deref().map_or("database()".to_owned(), |schema| flavor.text(schema)),
+            flavor.mysql_schema(table),
             flavor.text(&table.name),
         ),
     };
@@ -34,7 +34,7 @@ pub fn ending_in(session: &mut Session, beside: &TableName, end: &str) -> Result
         Flavor::MySql | Flavor::MariaDb => format!(
             "SELECT table_name, table_comment FROM information_schema.tables \
              WHERE table_schema = {} AND CAST(right(table_comment, {length}) AS BINARY) = {end}",
-            beside.schema.as_deref().map_or("database()".to_owned(), |schema| flavor.text(schema)),
+            flavor.mysql_schema(beside),
         ),
     };
     Ok(session.texts(&query)?.into_iter().filter_map(|row| row[0].clone().zip(row[1].clone())).collect())

@@ -78,6 +78,11 @@ impl Flavor {
         names.iter().map(|name| self.quote(name)).join(", ")
     }
 
+    /// The value of `table_schema` in MySQL's catalog for this table.
+    pub(crate) fn mysql_schema(self, table: &TableName) -> String {
+        table.schema.as_deref().map_or("database()".to_owned(), |schema| self.text(schema))
+    }
+
     /// A literal that means the same under any of the server's settings.
     pub(crate) fn text(self, text: &str) -> String {
         if self == Flavor::Postgres {

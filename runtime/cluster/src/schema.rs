@@ -81,6 +81,12 @@ pub fn find(session: &mut Session, name: &TableName) -> Result<Option<ServerTabl
     choose(found, |table| &table.name.name, &name.name).map_err(|error| error.on(session.server().name()))
 }
 
+/// Drops the table that [`find`] finds, if there is one.
+pub fn drop_table(session: &mut Session, name: &TableName) -> Result<()> {
+    let Some(found) = find(session, name)? else { return Ok(()) };
+    session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).map(drop)
+}
+
 impl ServerTable {
     /// Checks the declaration against this table.
     pub fn bind(&self, declared: &Table) -> Result<Binding> {

@@ -30,7 +30,7 @@ pub fn count_query(flavor: Flavor, target: &Target) -> String {
         Flavor::MySql | Flavor::MariaDb => format!(
             "SELECT max(table_rows) FROM information_schema.tables \
              WHERE table_schema = {} AND table_name = {} AND table_rows > {COUNTED_ROWS}",
-            target.table.schema.as_deref().map_or("database()".to_owned(), |schema| flavor.text(schema)),
+            flavor.mysql_schema(&target.table),
             flavor.text(&target.table.name),
         ),
     };

@@ -178,12 +178,12 @@ fn create_shards(
             };
             let found = schema::find(&mut server.session(&stop).or_fail()?, &shard.name).or_fail()?;
             let stand_in = found.as_ref().and_then(|found| making.stand_in(&server, &found.name));
-            if found.is_some() && stand_in.is_none() {
-                let binding = run.binding(&shard, &server).or_fail()?;
+            if let Some(found) = found.filter(|_| stand_in.is_none()) {
+                run.shared.servers.bind_to(&shard, &found, &server).or_fail()?;
                 if must_be_new {
                     return Err(mismatch("exists already"));
                 }
-                labels::check(run, table, index, &server, &binding.target.table).or_fail()?;
+                labels::check(run, table, index, &server, &found.name).or_fail()?;
                 adopted = Some((index, server));
             } else if must_exist {
                 return Err(mismatch("does not exist"));
@@ -226,9 +226,7 @@ fn drop_table(writer: &mut Writer<'_>, table: &Arc<Table>) -> Result<(), Error> 
     super::segments::drop_all(run, table)?;
     for (index, connection) in ownership::created(&writer.state, table) {
         let mut session = run.server(&connection).and_then(|server| server.session(&run.stop())).or_fail()?;
-        if let Some(found) = schema::find(&mut session, &table.shard(index).name).or_fail()? {
-            session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name))).or_fail()?;
-        }
+        schema::drop_table(&mut session, &table.shard(index).name).or_fail()?;
     }
     forget(writer, table);
     Ok(())

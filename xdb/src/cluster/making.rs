@@ -109,10 +109,7 @@ fn rename(server: &Arc<Server>, from: &TableName, to: &TableName, stop: &Stop) -
 
 /// The name may be in any letter case. A table that cannot be dropped only wastes space.
 fn drop_table(server: &Arc<Server>, name: &TableName) {
-    drop(server.session(&patience()).and_then(|mut session| {
-        let Some(found) = schema::find(&mut session, name)? else { return Ok(0) };
-        session.execute(&format!("DROP TABLE {}", session.flavor().quote_table(&found.name)))
-    }));
+    drop(server.session(&patience()).and_then(|mut session| schema::drop_table(&mut session, name)));
 }
 
 fn patience() -> Stop {

@@ -97,14 +97,16 @@ pub(crate) fn measure(run: &Run<'_>, plan: &Plan) -> Result<(String, Vec<(xdb_ir
 
 /// Whether the statement changes something on a server or in a partitioned table, and so is for [`write`].
 pub(crate) fn writes_servers(statement: &Statement) -> bool {
-    let is_connection = |object: &Dropped| matches!(object, Dropped::Connection(_));
     match statement {
         Statement::CreateStorageView { table, .. } => segments::has_servers(table),
         Statement::DropStorageViews(list) => list.iter().any(|(table, _)| segments::has_servers(table)),
         Statement::CreateConnection(_) => true,
-        Statement::Drop(objects) if objects.iter().any(is_connection) => true,
-        _ => targets(statement).into_iter().any(is_placed),
+        _ => drops_connection(statement) || targets(statement).into_iter().any(is_placed),
     }
+}
+
+fn drops_connection(statement: &Statement) -> bool {
+    matches!(statement, Statement::Drop(all) if all.iter().any(|object| matches!(object, Dropped::Connection(_))))
 }
 
 /// The tables that a statement changes.
@@ -135,11 +137,7 @@ fn join_transaction(run: &mut Run<'_>, statement: &Statement) -> Result<(), Erro
         return Ok(());
     }
     let targets = targets(statement);
-    let drops_connection =
-        matches!(statement, Statement::Drop(all) if all.iter().any(|object| matches!(object, Dropped::Connection(_))));
-    if drops_connection
-        || targets.iter().any(|table| (0..table.shard_count()).any(|at| !table.connections(at).is_empty()))
-    {
+    if drops_connection(statement) || targets.iter().any(|table| segments::has_servers(table)) {
         let message = "a connection, or a table that is on servers, cannot be changed between BEGIN and COMMIT";
         return Err(Error::new(Fault::NotSupported, message));
     }

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustc_hash::FxHashMap;
-use xdb_cluster::schema::{self, Binding};
+use xdb_cluster::schema::{self, Binding, ServerTable};
 use xdb_cluster::{Cluster, ClusterError, Failure, Flavor, Server, Stop};
 use xdb_ir::catalog::{Table, TableId, TableName};
 use xdb_ir::statement::Connection;
@@ -65,8 +65,17 @@ impl Servers {
     ) -> Result<Arc<Binding>, ClusterError> {
         let missing = || ClusterError::new(Failure::Mismatch, format!("there is no table `{name}`"));
         let found = schema::find(&mut server.session(stop)?, name)?;
-        let binding = found.ok_or_else(missing).and_then(|found| found.bind(shard));
-        let binding = Arc::new(binding.map_err(|error| error.on(server.name()))?);
+        self.bind_to(shard, &found.ok_or_else(|| missing().on(server.name()))?, server)
+    }
+
+    /// The same for a table that has been looked up.
+    pub(super) fn bind_to(
+        &self,
+        shard: &Arc<Table>,
+        found: &ServerTable,
+        server: &Server,
+    ) -> Result<Arc<Binding>, ClusterError> {
+        let binding = Arc::new(found.bind(shard).map_err(|error| error.on(server.name()))?);
         let bound = Bound { declared: shard.clone(), binding: binding.clone() };
         lock(&self.bindings).insert((shard.id, server.name().clone()), bound);
         Ok(binding)

@@ -82,18 +82,18 @@ pub fn sniff<'a>(samples: &'a [Sample], options: &Options) -> Option<Sniffed<'a>
     let role_at = |first: usize| role(&records[first], &records[first + 1..]);
     let has_titles = below_titles > 0 && !is_blank_corner && options.header != Some(false);
     let are_plain = records[..below_titles].iter().all(|title| title.filled() == 1) && !records[below_titles].spaced;
-    let (first, mut question) = match role_at(below_titles) {
-        _ if !has_titles => (0, None),
-        Role::Header | Role::Unclear => (below_titles, None),
-        Role::Words if are_plain => (below_titles, None),
-        Role::Data if are_plain && options.header == Some(true) => (below_titles, None),
+    let (first, question) = match has_titles.then(|| role_at(below_titles)) {
+        Some(Role::Header | Role::Unclear) => (below_titles, None),
+        Some(Role::Words) if are_plain => (below_titles, None),
+        Some(Role::Data) if are_plain && options.header == Some(true) => (below_titles, None),
         // With so little to go on, the title could be the header and the header a row, as in `Smith, John`.
-        Role::Words => (0, Some(Question::TitleOrHeader { header: below_titles })),
-        Role::Data => (0, None),
+        Some(Role::Words) => (0, Some(Question::TitleOrHeader { header: below_titles })),
+        Some(Role::Data) | None => (0, None),
     };
-    question = question.or((role_at(first) == Role::Unclear).then_some(Question::HeaderOrData));
-    question = question.filter(|_| options.header.is_none());
-    let has_header = options.header.unwrap_or(role_at(first) != Role::Data);
+    let role = role_at(first);
+    let question = question.or((role == Role::Unclear).then_some(Question::HeaderOrData));
+    let question = question.filter(|_| options.header.is_none());
+    let has_header = options.header.unwrap_or(role != Role::Data);
     let width = match &records[first] {
         header if has_header && header.values.len() >= widest => header.width().max(widest),
         header if has_header => header.width().max(1),
